@@ -1,0 +1,1 @@
+"""Models of what lies outside the FPGA: circuits, converter chips and stimuli."""

@@ -1,0 +1,1 @@
+"""Boards, pin maps and bitstream builds."""

@@ -1,0 +1,1 @@
+"""cocotb testbenches, timing measurements and proofs."""

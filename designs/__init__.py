@@ -1,0 +1,1 @@
+"""Designs: each binds one controller to one front end."""

@@ -1,0 +1,1 @@
+"""Amaranth gateware: primitives, controllers, converter drivers and the host link."""

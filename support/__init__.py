@@ -1,0 +1,1 @@
+"""Errors, caches, safe writes and external tools, shared by every other package."""
