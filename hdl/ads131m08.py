@@ -1,0 +1,254 @@
+"""Driver for the ADS131M08, an eight-channel 24-bit delta-sigma ADC on its own clock."""
+
+import math
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import cdc, memory
+from amaranth.lib.wiring import In, Out
+
+from ._spi import Burst, SerialClock, cycles_for, half_period
+from .contract import Interval
+from .converter import Adc
+from .timer import Timer
+
+__all__ = ["ADS131M08"]
+
+_CLKIN_HZ = 8.192e6
+_RATES_HZ = tuple(_CLKIN_HZ / (256 << setting) for setting in range(8))
+_WORDS = 10
+
+_RESET_S = 300e-6  # 2048 periods of CLKIN are 250 µs, and so is the chip's power-up.
+_WAKE_S = 10e-6
+_SYNC_S = 1e-6
+
+_ID, _MODE, _CLOCK = 0, 2, 3
+_READ, _WRITE = 0xA000, 0x6000
+# 24-bit words and the SPI timeout, as after reset. Clearing the RESET bit makes a later
+# brown-out, which would silently restore the default rate, show in every STATUS word.
+_MODE_VALUE = 0x0110
+_HIGH_RESOLUTION = 2
+
+# The frames after a reset. Each carries the answer to the one before.
+_CONFIGURE, _ASK_CLOCK, _ASK_ID, _CHECK_ID, _SETTLE = range(5)
+
+
+class ADS131M08(Adc):
+    """An `Adc` with a range of ±1.2 V, for a chip with an 8.192 MHz crystal or oscillator.
+
+    It resets and configures the chip, reads the configuration and the ID back, restarts the
+    filter and drops the unsettled results. Then it delivers each frame whose CRC and STATUS are
+    right. Two bad frames in a row, or a silent DRDY, make it start again.
+
+    Pins
+    ----
+    cs_n, sclk, din, reset_n : Out(1)
+        `reset_n` goes to SYNC/RESET.
+    dout, drdy_n : In(1)
+    """
+
+    bits = 24
+    full_scale = 1.2
+    """In volts."""
+
+    def __init__(
+        self, *, clock_hz: float, rate_hz: float, channels: int = 8, spacing: int = 1
+    ) -> None:
+        pins = {
+            "cs_n": Out(1, init=1),
+            "sclk": Out(1),
+            "din": Out(1),
+            "dout": In(1, init=1),
+            "drdy_n": In(1, init=1),
+            "reset_n": Out(1),
+        }
+        super().__init__(pins, channels=channels, most_channels=8, spacing=spacing)
+        self.half = half_period(clock_hz)
+        self._frame = (48 * _WORDS + 1) * self.half
+        self.latency = 3 + self._frame
+        rates = [rate for rate in _RATES_HZ if self.latency + 8 < clock_hz / rate]
+        if rate_hz not in rates:
+            raise ValueError(
+                f"at {clock_hz / 1e6:g} MHz the ADS131M08 can sample at "
+                f"{', '.join(f'{rate:g}' for rate in reversed(rates)) or 'no rate in'} S/s, "
+                f"got {rate_hz:g}"
+            )
+        self.rate_hz = float(rate_hz)
+        self._period = round(clock_hz / rate_hz)
+        # The next frame must not overwrite a channel before it has gone out.
+        room = self._period - self.latency + 48 * self.half * (channels + 1)
+        widest = min((self._period - 8) // channels, (room - 8) // max(channels - 1, 1))
+        if spacing > widest:
+            raise ValueError(f"readings can be at most {widest} cycles apart, got {spacing}")
+
+        setting = _RATES_HZ.index(rate_hz)
+        oversampling = 128 << setting
+        self._clock_value = ((1 << channels) - 1) << 8 | setting << 2 | _HIGH_RESOLUTION
+        self._unsettled = 3 + math.ceil(300 / oversampling)
+        self.filter_delay_s = (0.5 + min(1, 1024 / oversampling)) / rate_hz
+        """From the centre of the filter's window to DRDY."""
+        self.delay_s = self.filter_delay_s + self.latency / clock_hz
+        self._reset, self._wake, self._sync = (
+            cycles_for(seconds, clock_hz) for seconds in (_RESET_S, _WAKE_S, _SYNC_S)
+        )
+        self._patience = (self._unsettled + 1) * self._period
+        self.startup = self._reset + self._wake + 5 * (self.latency + self._sync) + self._patience
+        """Cycles after reset by which the first reading has come."""
+
+    def contract(self) -> list[Interval]:
+        return [
+            Interval(
+                "adc_ready_to_select",
+                "DRDY low to ADC selected",
+                "2 synchroniser stages + 1",
+                3,
+            ),
+            Interval(
+                "adc_ready_to_read",
+                "DRDY low to ADC released, which delivers the first reading",
+                "3 + 481 × SPI half period",
+                self.latency,
+            ),
+        ]
+
+    def _word_after(self, m: Module, stage: Any, word: Any, opening: Any) -> Any:
+        """The next 16 bits to send: the command when `opening` a frame, else its data."""
+        value = Signal(16)
+        with m.If(opening), m.Switch(stage):
+            with m.Case(_CONFIGURE):
+                m.d.comb += value.eq(_WRITE | _MODE << 7 | 1)
+            with m.Case(_ASK_CLOCK):
+                m.d.comb += value.eq(_READ | _CLOCK << 7)
+            with m.Case(_ASK_ID):
+                m.d.comb += value.eq(_READ | _ID << 7)
+        with m.Elif(stage == _CONFIGURE), m.Switch(word):
+            with m.Case(0):
+                m.d.comb += value.eq(_MODE_VALUE)
+            with m.Case(1):
+                m.d.comb += value.eq(self._clock_value)
+        return value
+
+    def _check_answer(self, m: Module, stage: Any, answer: Any, right: Any) -> None:
+        with m.Switch(stage):
+            with m.Case(_CONFIGURE, _ASK_CLOCK):
+                m.d.sync += right.eq(1)
+            with m.Case(_ASK_ID):
+                m.d.sync += right.eq(answer == self._clock_value)
+            with m.Case(_CHECK_ID):
+                m.d.sync += right.eq(answer[8:] == 0x28)
+            with m.Default():
+                m.d.sync += right.eq(answer[8:11] == _MODE_VALUE >> 8)
+
+    def _deliver(self, m: Module, word: Any, value: Any, arrived: Any, start: Any) -> None:
+        """Keep the channels until the CRC has passed, then send them."""
+        m.submodules.burst = burst = Burst(channels=self.channels, spacing=self.spacing)
+        m.submodules.held = held = memory.Memory(shape=signed(24), depth=16, init=[])
+        store, fetch = held.write_port(), held.read_port()
+        m.d.comb += [
+            store.addr.eq(word),
+            store.data.eq(value),
+            store.en.eq(arrived),
+            burst.start.eq(start),
+            fetch.addr.eq(burst.upcoming + 1),
+            fetch.en.eq(burst.fetch),
+            *burst.label(self.readings),
+            self.readings.payload.value.eq(fetch.data),
+        ]
+
+    def _keep_pace(self, m: Module, reading: Any, ended: Any, good: Any) -> None:
+        """Report each sampling period without readings, whatever the chip is doing."""
+        late = 3 * self._period // 2
+        first = self.startup + self._period
+        m.submodules.pace = pace = Timer(first, init=first)
+        overdue = pace.expired & ~reading
+        m.d.comb += [
+            pace.load.eq(ended | overdue),
+            pace.value.eq(Mux(reading, late, self._period - 1)),
+        ]
+        lost = overdue | (ended & ~good)
+        m.d.sync += self.missed.eq(lost)
+        with m.If(pace.load):
+            m.d.sync += self.fault.eq(lost)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        pins = self.pins
+        m.submodules.clock = clock = SerialClock(bits=24, half=self.half, first=1, idle=0)
+        m.submodules.wait = wait = Timer(max(self._reset, self._patience), init=self._reset)
+        drdy_n, drdy_n_before = Signal(init=1), Signal(init=1)
+        m.submodules.drdy = cdc.FFSynchronizer(pins.drdy_n, drdy_n, init=1)
+        m.d.sync += drdy_n_before.eq(drdy_n)
+
+        running = _SETTLE + self._unsettled
+        stage = Signal(range(running + 1))
+        word = Signal(range(_WORDS))
+        shift = Signal(24)
+        crc = Signal(16)
+        answered, opening, closing = Signal(), Signal(), Signal()
+        live = stage == running
+        # The received CRC takes the running one to zero, and the padding after it keeps it there.
+        good = answered & (crc == 0)
+        received = Cat(pins.dout, shift[:-1])
+
+        m.d.comb += [
+            pins.sclk.eq(clock.sclk),
+            pins.din.eq(shift[-1]),
+            closing.eq(clock.done & (word == _WORDS - 1)),
+            clock.start.eq(opening | (clock.done & ~closing)),
+        ]
+        with m.If(clock.step):
+            feedback = Mux(crc[-1] ^ pins.dout, 0x1021, 0)
+            m.d.sync += [shift.eq(received), crc.eq(crc << 1 ^ feedback)]
+        upcoming = self._word_after(m, stage, word, opening)
+        with m.If(opening | clock.done):
+            m.d.sync += [shift.eq(upcoming << 8), word.eq(word + 1)]
+        with m.If(opening):
+            m.d.sync += [word.eq(0), crc.eq(0xFFFF)]
+        with m.If(clock.done & (word == 0)):
+            self._check_answer(m, stage, received[8:], answered)
+        self._deliver(m, word, received, clock.done, closing & live & good)
+        self._keep_pace(m, live & ~pins.cs_n, closing & live, good)
+
+        def go(state: str, cycles: int) -> None:
+            m.d.comb += [wait.load.eq(1), wait.value.eq(cycles - 1)]
+            m.next = state
+
+        def select() -> None:
+            m.d.sync += pins.cs_n.eq(0)
+            go("SELECT", self.half)
+
+        def restart() -> None:
+            m.d.sync += [pins.reset_n.eq(0), stage.eq(_CONFIGURE)]
+            go("RESET", self._reset)
+
+        with m.FSM():
+            with m.State("RESET"), m.If(wait.expired):
+                m.d.sync += pins.reset_n.eq(1)
+                go("PAUSE", self._wake)
+            with m.State("PAUSE"), m.If(wait.expired):
+                select()
+            with m.State("SELECT"), m.If(wait.expired):
+                m.d.comb += opening.eq(1)
+                m.next = "SHIFT"
+            with m.State("SHIFT"), m.If(closing):
+                m.d.sync += [pins.cs_n.eq(1), stage.eq(stage + ~live)]
+                with m.If(~good & (self.fault | ~live)):
+                    restart()
+                with m.Elif(stage < _CHECK_ID):
+                    go("PAUSE", self._sync)
+                with m.Elif(stage == _CHECK_ID):
+                    # Restarts the filter, and empties the FIFO of results that nobody read.
+                    m.d.sync += pins.reset_n.eq(0)
+                    go("SYNC", self._sync)
+                with m.Else():
+                    go("LISTEN", self._patience)
+            with m.State("SYNC"), m.If(wait.expired):
+                m.d.sync += pins.reset_n.eq(1)
+                go("LISTEN", self._patience)
+            with m.State("LISTEN"):
+                with m.If(drdy_n_before & ~drdy_n):
+                    m.d.comb += self.tick.eq(live)
+                    select()
+                with m.Elif(wait.expired):
+                    restart()
+        return m
