@@ -15,6 +15,7 @@ __all__ = [
     "configure_low_pass",
     "filter_motion",
     "filter_output",
+    "low_pass_modes",
     "settle_filter",
 ]
 
@@ -35,7 +36,9 @@ def butterworth_poles(order: int, cutoff_hz: float) -> list[complex]:
     return [complex(pole) for pole in 2 * np.pi * cutoff_hz * np.exp(1j * angles)]
 
 
-def _modes(poles: Sequence[complex]) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+def low_pass_modes(
+    poles: Sequence[complex],
+) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """Poles and weights such that a unity-gain all-pole filter's output is Re Σ weight · z."""
     kept, weights = [], []
     for index, pole in enumerate(poles):
@@ -51,7 +54,7 @@ def _modes(poles: Sequence[complex]) -> tuple[NDArray[np.complex128], NDArray[np
 
 def configure_low_pass(filter_: Record, poles: Sequence[complex], clock_hz: float) -> None:
     """Make an all-pole filter with a gain of 1 at DC, at rest at zero."""
-    kept, weights = _modes(poles)
+    kept, weights = low_pass_modes(poles)
     if len(kept) > _MOST_MODES:
         raise ValueError(f"a filter has at most {_MOST_MODES} real poles and pairs of poles")
     filter_.count, filter_.period = len(kept), 1 / clock_hz

@@ -111,7 +111,13 @@ class Source:
         for index, track in enumerate(self.tracks):
             times = 0 if track.times is None else track.times.ctypes.data
             values = track.values
-            source.tracks[index] = (values.ctypes.data, times, len(values), track.rate, track.period)
+            source.tracks[index] = (
+                values.ctypes.data,
+                times,
+                len(values),
+                track.rate,
+                track.period,
+            )
 
 
 @dataclass(frozen=True)

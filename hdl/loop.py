@@ -53,7 +53,9 @@ class Setting:
 _COMMON_SETTINGS = (
     Setting("enable", "Run the loop. Off returns the codes to their reset values.", 1),
     Setting("hold", "Keep the present codes.", 0),
-    Setting("correct_now", "Check and correct without waiting for the next occasion.", 0, pulse=True),
+    Setting(
+        "correct_now", "Check and correct without waiting for the next occasion.", 0, pulse=True
+    ),
 )
 
 

@@ -38,9 +38,7 @@ def find_program(name: str) -> str | None:
     return shutil.which(name, path=beside) or shutil.which(name)
 
 
-def run_tool(
-    command: Sequence[str | Path], cwd: Path, env: Mapping[str, str] | None = None
-) -> str:
+def run_tool(command: Sequence[str | Path], cwd: Path, env: Mapping[str, str] | None = None) -> str:
     """Run a tool to its end and return all it printed; a failure quotes its last errors."""
     name = Path(command[0]).name
     try:

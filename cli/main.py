@@ -1,0 +1,76 @@
+"""Entry point of the `undrift` command."""
+
+import logging
+import sys
+from importlib import import_module
+
+import typer
+
+from ..support.errors import UndriftError
+
+__all__ = ["main"]
+
+_COMMANDS = (
+    "designs",
+    "new",
+    "sim",
+    "verify",
+    "build",
+    "export",
+    "inspect",
+    "reconstruct",
+    "capture",
+    "serve",
+    "reproduce",
+    "compare",
+    "sweep",
+)
+_INTERRUPTED = 130
+
+
+def _root() -> None:
+    """FPGA controllers that keep a biosignal amplifier out of saturation."""
+
+
+def _app(first_argument: str) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in (first_argument,) if first_argument in _COMMANDS else _COMMANDS:
+        app.command(name)(import_module(f"{__package__}.{name}").command)
+    return app
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since a progress bar replaces the stream while it is shown.
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    log = logging.getLogger("undrift")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Notices())
+    log.propagate = False
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        _app("".join(sys.argv[1:2]))(prog_name="undrift")
+    except UndriftError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""`undrift sim`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import _options as options
+
+
+def command(
+    design: options.DesignArgument,
+    out: options.OutFolder = Path("out"),
+    duration: options.DurationOption = None,
+    engine: Annotated[str, typer.Option(metavar="fast|cocotb", help="The engine.")] = "fast",
+    no_skip: Annotated[bool, typer.Option("--no-skip", help="Evaluate idle cycles too.")] = False,
+    seed: options.SeedOption = 0,
+    simulator: options.SimulatorOption = None,
+    set_: options.SetOption = None,
+    board: options.BoardOption = None,
+    input_: options.InputOption = None,
+    channel: options.ChannelOption = None,
+    rate: options.RateOption = None,
+    unit: options.UnitOption = None,
+    scale: options.ScaleOption = None,
+    offset: options.OffsetOption = None,
+    drift: options.DriftOption = None,
+) -> None:
+    """Co-simulate a design, and write its report, summary, trace and events."""
+    from ..sim.run import simulate
+    from ..support._files import staged_folder
+    from ..support.errors import CheckFailed
+
+    resolved = options.resolve_design(design, set_, board)
+    seconds = options.seconds(duration)
+    flags = options.InputFlags(input_, channel, rate, unit, scale, offset, drift)
+    stimulus = flags.stimulus(resolved.channels, seconds)
+    with staged_folder(out) as folder:
+        with options.progress_bar(f"Simulating {resolved.name}") as progress:
+            result = simulate(
+                resolved,
+                stimulus,
+                duration=seconds,
+                seed=seed,
+                engine=engine,
+                skip=not no_skip,
+                simulator=simulator,
+                progress=progress,
+            )
+        result.save(folder)
+        if Path(__file__).parents[1].joinpath("host/report.py").exists():  # TEMPORARY
+            from ..host.report import write_report
+
+            write_report(result, folder / "report.html", resolved.figures(result, simulate))
+    print(*result.stimulus.notes, result.verdict.headline, *result.verdict.details, sep="\n")
+    print(
+        f"Simulated {result.simulated_s:g} s ({result.cycles:,} cycles) in "
+        f"{result.engine_wall_s:.3g} s; digest {result.digest}."
+    )
+    print(f"Report: {out / 'report.html'}")
+    if result.violations:
+        raise CheckFailed(f"{result.violations} converter violation(s): {result.first_violation}")

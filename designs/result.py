@@ -1,0 +1,133 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import csv
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from ..analog_models.stimulus import Stimulus
+    from .design import Design
+    from .figure import Verdict
+    from .trace import Trace
+
+__all__ = ["Event", "Metrics", "Result", "Simulate"]
+
+Metrics = dict[str, float | int | None]
+"""Named figures of a run, in SI units. A name ends in its unit (`_v`, `_s`, `_db`), if it has one."""
+
+_SUMMARY_FORMAT = 1
+
+
+class Event(NamedTuple):
+    """One finished correction: a row of `events.csv`."""
+
+    channel: int
+    kind: str
+    trigger_cycle: int
+    code_cycle: int
+    settled_cycle: int
+    old_code: int
+    new_code: int
+
+
+def _corrections(marks: NDArray[Any], kinds: tuple[str, ...]) -> list[Event]:
+    """Join marks into corrections. One that applied no code, or has not ended, is left out."""
+    done: list[Event] = []
+    opened: dict[int, Event] = {}
+
+    def close(channel: int, cycle: int) -> None:
+        event = opened.pop(channel, None)
+        if event and event.code_cycle >= 0:
+            done.append(event._replace(settled_cycle=cycle))
+
+    for cycle, channel, trigger, applied, settled, kind, previous, code in marks.tolist():
+        if trigger:
+            close(channel, cycle)
+            opened[channel] = Event(channel, kinds[kind], cycle, -1, -1, previous, previous)
+        if applied and channel in opened:
+            opened[channel] = opened[channel]._replace(code_cycle=cycle, new_code=code)
+        if settled and not trigger:
+            close(channel, cycle)
+    return sorted(done, key=lambda event: (event.trigger_cycle, event.channel))
+
+
+@dataclass(frozen=True)
+class Result:
+    design: Design
+    stimulus: Stimulus
+    seed: int
+    engine: str
+    cycles: int
+    evaluated_cycles: int
+    """The cycles that were not skipped."""
+    engine_wall_s: float
+    digest: str
+    trace: Trace
+    marks: NDArray[Any]
+    violations: int = 0
+    """How often the gateware broke a converter's protocol or timing."""
+    first_violation: str = ""
+
+    @property
+    def simulated_s(self) -> float:
+        return self.cycles / self.design.clock_hz
+
+    @cached_property
+    def events(self) -> list[Event]:
+        return _corrections(self.marks, self.design.kinds)
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        return self.design.metrics(self)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self.design.verdict(self)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return {
+            "format": _SUMMARY_FORMAT,
+            "design": self.design.to_dict(),
+            "input": self.stimulus.origin or None,
+            "channels": [source.name for source in self.stimulus.sources],
+            "notes": list(self.stimulus.notes),
+            "seed": self.seed,
+            "engine": self.engine,
+            "clock_hz": self.design.clock_hz,
+            "cycles": self.cycles,
+            "evaluated_cycles": self.evaluated_cycles,
+            "simulated_s": self.simulated_s,
+            "engine_wall_s": self.engine_wall_s,
+            "digest": self.digest,
+            "verdict": {"ok": self.verdict.ok, "text": self.verdict.headline},
+            "metrics": self.metrics,
+        }
+
+    def save(self, folder: Path) -> None:
+        """Write `summary.json`, `trace.npz` and `events.csv` into an existing folder."""
+        text = json.dumps(self.summary(), indent=2, allow_nan=False)
+        (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+        self.trace.save(folder / "trace.npz")
+        with (folder / "events.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows([Event._fields, *self.events])
+
+
+class Simulate(Protocol):
+    """`sim.run.simulate`, handed to a design that needs more runs to describe itself."""
+
+    def __call__(
+        self,
+        design: Design,
+        stimulus: Stimulus | None = None,
+        *,
+        duration: float | None = None,
+        seed: int = 0,
+    ) -> Result: ...

@@ -1,0 +1,75 @@
+"""A compiled front end, as both engines call it."""
+
+import ctypes
+
+import numpy as np
+
+from ..analog_models.front_end import FrontEnd
+from ..analog_models.port import _RULES, NEVER, PORT
+from ..support.errors import InputError
+from ._compile_model import compile_kernel
+
+__all__ = ["Model"]
+
+_CYCLE, _OUTPUTS, _BEFORE, _INPUTS, _WAKE, _ACQUIRED = range(6)
+
+
+class Model:
+    """A front end at cycle 0. `outputs` is the word of the FPGA's output pins at reset."""
+
+    def __init__(self, front_end: FrontEnd, clock_hz: float, outputs: int = 0) -> None:
+        self.front_end = front_end
+        self.state = state = front_end.state
+        if state.dtype.fields.get("port", ())[:2] != (PORT, 0):
+            raise InputError("the first field of a front end's state must be `port=PORT`")
+        state.port.clock_hz, state.port.period = clock_hz, 1 / clock_hz
+        state.port.outputs = outputs
+        self._compiled = compile_kernel(front_end.step, state.dtype)
+        self._address = state.base.ctypes.data
+        self._step = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._compiled.address)
+        self._port = (ctypes.c_int64 * 6).from_address(self._address)
+
+    @property
+    def wake(self) -> int:
+        """The cycle in which it must be called next, even if no output changes."""
+        return int(self._port[_WAKE])
+
+    def call(self, cycle: int, outputs: int) -> int:
+        """Show it the output pins of `cycle` if that is due, and return the input pins."""
+        port = self._port
+        if outputs != port[_OUTPUTS] or cycle >= port[_WAKE]:
+            port[_CYCLE], port[_BEFORE], port[_OUTPUTS] = cycle, port[_OUTPUTS], outputs
+            port[_WAKE] = NEVER
+            self._step(self._address)
+        return int(port[_INPUTS])
+
+    def take_acquired(self) -> int | None:
+        """The reading that the last call passed to `acquire`, if any."""
+        word, self._port[_ACQUIRED] = self._port[_ACQUIRED], 0
+        return int(word) >> 1 if word else None
+
+    def probe(self, cycle: int) -> dict[str, float]:
+        """The analog values in `cycle`, which must not be before the last call or after the next."""
+        names = self.front_end.probe_names
+        if self.front_end.probe is None:
+            return {}
+        if not hasattr(self, "_probe"):
+            compiled = compile_kernel(self.front_end.probe, self.state.dtype, fills_array=True)
+            self._probe = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(compiled.address)
+        scratch = np.frombuffer(self.state.base.data, np.uint8).copy()
+        scratch[:8].view(np.int64)[_CYCLE] = cycle
+        values = np.zeros(len(names))
+        self._probe(scratch.ctypes.data, values.ctypes.data)
+        return dict(zip(names, values.tolist(), strict=True))
+
+    @property
+    def violations(self) -> int:
+        return int(self.state.port.violations)
+
+    @property
+    def first_violation(self) -> str:
+        """The first rule that the gateware broke, or an empty string."""
+        port = self.state.port
+        if not port.violations:
+            return ""
+        return f"{_RULES[int(port.first_rule)]} (cycle {port.first_violation_cycle})"
