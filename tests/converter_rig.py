@@ -114,6 +114,7 @@ class Rig:
     clock_hz: float = 12e6
     rate_hz: float = 16e3
     spacing: int = 1
+    seed: int = 0
     sources: tuple = ()
     adc: dict = field(default_factory=dict)
     dac: dict = field(default_factory=dict)
@@ -133,7 +134,7 @@ class Rig:
             _layout(getattr(adc_model, f"{adc}_CHIP"), getattr(dac_model, f"{dac}_CHIP"))
         )
         pins = self.pins()
-        common = {"clock_hz": self.clock_hz, "seed": seed}
+        common = {"clock_hz": self.clock_hz, "seed": self.seed}
         configure_adc = getattr(adc_model, f"configure_{adc.lower()}")
         configure_adc(state.adc, pins, "adc", channels=channels, **common, **self.adc)
         getattr(dac_model, f"configure_{dac.lower()}")(state.dac, pins, "dac", **common, **self.dac)
