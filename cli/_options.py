@@ -1,7 +1,6 @@
 """Arguments that several commands take, and what they resolve to."""
 
 import sys
-import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..support._text import quoted
 from ..support.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,19 +48,14 @@ DriftOption = Annotated[str | None, _text("--drift", "V_PER_S", "Add this drift 
 
 
 def quantity(flag: str, text: str | None, unit: str) -> float | None:
-    import math
-
     from ..designs.quantity import parse_quantity
 
     if text is None:
         return None
     try:
-        value = parse_quantity(text, unit)
+        return parse_quantity(text, unit)
     except InputError as error:
-        raise InputError(f"{flag} {text}: {error}") from None
-    if not math.isfinite(value):
-        raise InputError(f"{flag} {text}: expected a finite number")
-    return value
+        raise InputError(f"{flag} {quoted(text)}: {error}") from None
 
 
 def seconds(text: str | None) -> float | None:
@@ -71,16 +66,15 @@ def seconds(text: str | None) -> float | None:
 
 
 def changes(assignments: list[str] | None) -> dict[str, object]:
-    """`--set` values: TOML where they parse as such, otherwise text."""
+    """`--set` values by their `table.key`."""
+    from ..designs._toml import typed_value
+
     values: dict[str, object] = {}
     for assignment in assignments or ():
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--set {assignment}: expected table.key=value")
-        try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            values[key] = text
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {quoted(assignment)}: expected table.key=value")
+        values[key.strip()] = typed_value(text)
     return values
 
 

@@ -1,21 +1,23 @@
 """Reads and writes design files."""
 
-import difflib
 import importlib.util
 import json
 import sys
-import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from ..support._cache import content_key
+from ..support._text import quoted
 from ..support.errors import InputError
+from ._refusals import explain, shown, suggestion, unknown_key, with_changes
+from ._toml import read_toml
 from .design import _FILE_FORMAT, Design
 from .presets import PRESETS, _preset_class
-from .quantity import Table, Unit, format_quantity, parse_quantity
+from .quantity import Table, _unit_of, format_quantity, parse_quantity
 
 __all__ = ["design_from_dict", "design_to_toml", "load_design"]
 
@@ -27,34 +29,62 @@ def load_design(source: str | Path, changes: Mapping[str, object] | None = None)
     if isinstance(source, str) and source in PRESETS:
         return design_from_dict(_override({"design": source}, changes or {}))
     path = Path(source)
+    if path.is_dir():
+        raise InputError(f"{source} is a folder, not a design file")
     if not path.is_file():
-        raise InputError(
-            f"{source} is neither a design file nor a preset{_suggestion(str(source), PRESETS)}"
-        )
+        if path.suffix or path.name != str(source):
+            raise InputError(f"{source}: no such design file")
+        hint = suggestion(str(source), PRESETS)
+        raise InputError(f"{quoted(source)} is neither a design file nor a preset{hint}")
     try:
-        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    return design_from_dict(_override(values, changes or {}), path.parent)
+        values = read_toml(path)
+        if "design" not in values:
+            values["design"] = _recognise(values, path.stem)
+        return design_from_dict(_override(values, changes or {}), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _recognise(values: Mapping[str, Any], file_name: str) -> str:
+    """The one preset that a file without a `design` key can be for."""
+    keys = [
+        (name, key) for name, table in values.items() if isinstance(table, dict) for key in table
+    ]
+    known = {}
+    for preset in PRESETS:
+        defaults = _preset_tables(_preset_class(preset))
+        known[preset] = sum(key in dict(defaults.get(name, ())) for name, key in keys)
+    best = [preset for preset in PRESETS if known[preset] == max(known.values())]
+    named = [preset for preset in PRESETS if preset in file_name.lower().replace("_", "-")]
+    for candidates in (best, [preset for preset in named if preset in best]):
+        if len(candidates) == 1:
+            return candidates[0]
+    raise InputError(
+        f'it does not name its design; above the first table, add design = "{best[0]}" '
+        f"(or {', '.join(best[1:])})"
+    )
 
 
 def design_from_dict(values: Mapping[str, Any], folder: Path = Path()) -> Design:
     """The inverse of `Design.to_dict`. A design's Python file is looked for in `folder`."""
     tables = dict(values)
-    if (version := tables.pop("format", _FILE_FORMAT)) != _FILE_FORMAT:
-        raise InputError(f"format = {version!r}: this undrift reads format {_FILE_FORMAT}")
+    if str(version := tables.pop("format", _FILE_FORMAT)).strip() not in (
+        f"{_FILE_FORMAT}",
+        f"{_FILE_FORMAT}.0",
+    ):
+        raise InputError(f"format = {shown(version)}: this undrift reads format {_FILE_FORMAT}")
     reference = tables.pop("design", None)
     if not isinstance(reference, str):
-        raise InputError('the file must name its design, as in: design = "pwm-tracker"')
-    return _validate(_design_class(reference, folder), tables)
+        raise InputError('the design must be named, as in: design = "pwm-tracker"')
+    return _validate(_design_class(reference.strip(), folder), tables)
 
 
 def _design_class(reference: str, folder: Path) -> type[Design]:
-    if reference in PRESETS:
-        return _preset_class(reference)
+    if (preset := reference.lower().replace("_", "-")) in PRESETS:
+        return _preset_class(preset)
     file, _, class_name = reference.rpartition(":")
     if not file.endswith(".py"):
-        raise InputError(f"design = {reference!r} is unknown{_suggestion(reference, PRESETS)}")
+        raise InputError(f"design = {shown(reference)} is unknown{suggestion(reference, PRESETS)}")
     found = getattr(_import_file(folder / file), class_name, None)
     if not (isinstance(found, type) and issubclass(found, Design)):
         raise InputError(f"{file} has no Design class named {class_name}")
@@ -79,19 +109,14 @@ def _import_file(path: Path) -> Any:
     return sys.modules[name]
 
 
-def _suggestion(word: str, known: Any) -> str:
-    if near := difflib.get_close_matches(word, list(known), 1):
-        return f"; did you mean {near[0]}?"
-    return f"; choose from {', '.join(known)}"
-
-
 def _override(values: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
     merged = dict(values)
     for path, value in changes.items():
         table, dot, key = path.partition(".")
-        if not dot or not isinstance(merged.get(table, {}), dict):
-            raise InputError(f"{path} is not of the form table.key")
-        merged[table] = {**merged.get(table, {}), key: value}
+        if table in ("design", "format") or not isinstance(merged.get(table, {}), dict):
+            raise InputError(f"{quoted(path)} cannot be set: only a table.key can")
+        # A key without its table is refused later, when the right table can be suggested.
+        merged[table] = {**merged.get(table, {}), key: value} if dot else value
     return merged
 
 
@@ -109,28 +134,27 @@ def _validate(kind: type[_AnyDesign], tables: Mapping[str, Any]) -> _AnyDesign:
     for name, given in tables.items():
         if isinstance(defaults.get(name), Table) and isinstance(given, dict):
             merged[name] = {**defaults[name].model_dump(), **given}
+    # An unknown key comes first: the other errors may only follow from it.
+    for name, given in tables.items():
+        if name not in defaults:
+            raise InputError(unknown_key(name, given, defaults))
     try:
         return kind.model_validate(merged)
     except ValidationError as error:
-        first = error.errors()[0]
-        path = ".".join(map(str, first["loc"][:2]))
-        if first["type"] == "extra_forbidden":
-            known = [
-                f"{name}.{key}"
-                for name, table in defaults.items()
-                if isinstance(table, Table)
-                for key in type(table).model_fields
-            ]
-            raise InputError(f"unknown key {path}{_suggestion(path, known)}") from None
-        rule = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path} = {first['input']!r}: {rule}" if path else rule) from None
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise InputError(explain(first, tables, defaults)) from None
+    except ArithmeticError as error:
+        rule = f"the values are too large or too small to work with: {error}"
+        raise InputError(with_changes(rule, tables, defaults)) from error
 
 
 def _toml_value(value: Any, unit: str) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_toml_value(item, unit) for item in value)}]"
     if unit and isinstance(value, float):
         text = format_quantity(value, unit, 12)
-        if parse_quantity(text, unit) == value:
-            value = text
+        with suppress(InputError):
+            value = text if parse_quantity(text, unit) == value else value
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -146,7 +170,9 @@ def design_to_toml(design: Design) -> str:
             lines += [f"{json.dumps(key)} = {json.dumps(value)}" for key, value in table.items()]
             continue
         for key, field in type(table).model_fields.items():
-            unit = next((each.symbol for each in field.metadata if isinstance(each, Unit)), "")
-            setting = f"{key} = {_toml_value(values[name][key], unit)}"
+            value = values[name][key]
+            setting = f"{key} = {_toml_value(value, _unit_of(field))}"
+            if value is None:
+                setting = f"# {key} ="
             lines.append(f"{setting:<36} # {field.description}" if field.description else setting)
     return "\n".join(lines) + "\n"

@@ -217,10 +217,15 @@ class Recording:
         signal.values[missing] = np.nan
         return signal
 
+    def _signals_and_triggers(self) -> list[Channel]:
+        if not any(channel.kind == "signal" for channel in self.channels):
+            raise self._reader.refuse(
+                f"it holds no signal of numbers, only {_listed(self.channels)}"
+            )
+        return [channel for channel in self.channels if channel.kind != "auxiliary"]
+
     def _default_channels(self, most: int) -> list[Channel]:
-        signals = [channel for channel in self.channels if channel.kind == "signal"]
-        if not signals:
-            raise self._reader.refuse(f"it holds no signal, only {_listed(self.channels)}")
+        signals = [channel for channel in self._signals_and_triggers() if channel.kind == "signal"]
         voltages = [channel for channel in signals if channel.volts is not None]
         picked = (voltages or signals)[:most]
         if len(picked) < len(signals):
