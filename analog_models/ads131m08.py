@@ -44,7 +44,7 @@ _NOISE_RMS = (75.34e-6, 10.68e-6, 7.56e-6, 5.35e-6, 4.25e-6, 3.38e-6, 2.39e-6, 1
 _TIMING = _spi.Timing(
     "ADS131M08", pulse=20e-9, lead=16e-9, trail=10e-9, gap=15e-9, setup=5e-9, hold=8e-9
 )
-_ACCESS_S = 20e-9
+_ACCESS_S = 50e-9  # The slower of the two figures reported for this family; the other is 20 ns.
 # In periods of CLKIN.
 _POWER_UP, _WAKE, _RESET_PULSE, _TIMEOUT, _DRDY_PULSE = 2048, 41, 2048, 32768, 4
 

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from .timer import Timer
 
 # Long enough for every supported chip's pulse widths, set-up times and select times. Two of them
-# cover the slowest access time, 40 ns, with 30 ns left for the FPGA's pads and the wires.
+# cover the slowest access time, 50 ns, with 20 ns left for the FPGA's pads and the wires.
 _SHORTEST_HALF_S = 35e-9
 
 

@@ -69,7 +69,7 @@ class Probe:
             self.set(low, **{clock: 0})
         return value
 
-    def frame(self, *words, bits=240, half=25):
+    def frame(self, *words, bits=240, half=35):
         """One SPI mode 1 frame to the ADS131M08; returns its bytes."""
         sent = sum(word << 224 - 24 * at for at, word in enumerate(words)) >> 240 - bits
         self.set(20, adc_cs_n=0)
@@ -147,8 +147,8 @@ def test_ads131m08_holds_two_results_and_blinks_drdy_when_unread():
 
 def test_ads131m08_data_is_wrong_until_the_access_time_has_passed(ads):
     ads.set(20, adc_cs_n=0)
-    seen = [ads.set(30, adc_sclk=1).get("adc_dout"), ads.wait(10).get("adc_dout")]
-    assert seen == [0, 1]  # The first bit of 0xFF28, after 20 ns and 15 ns for the board.
+    seen = [ads.set(60, adc_sclk=1).get("adc_dout"), ads.wait(10).get("adc_dout")]
+    assert seen == [0, 1]  # The first bit of 0xFF28, after 50 ns and 15 ns for the board.
 
 
 @pytest.mark.parametrize(("volts", "code"), [(0, 0x8000), (1.25, 0xC000), (-3, 0), (3, 0xFFFF)])
