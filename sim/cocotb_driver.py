@@ -50,8 +50,11 @@ class CycleClock:
         """The first cycle whose quarter point is still to come."""
         return (self._elapsed() - self._quarter) // self._period + 1
 
+    def picoseconds_to(self, cycle: int) -> int:
+        return cycle * self._period + self._quarter - self._elapsed()
+
     async def until(self, cycle: int) -> None:
-        if (wait := cycle * self._period + self._quarter - self._elapsed()) > 0:
+        if (wait := self.picoseconds_to(cycle)) > 0:
             await Timer(wait, "ps")
 
 
@@ -66,9 +69,9 @@ class FrontEndDriver:
     ) -> None:
         self.model = Model(front_end, clock_hz, reset_outputs(pins))
         self._clock = clock
-        self._outputs = [(dut[pin.name], pin.bit) for pin in pins if pin.output]
+        self._outputs = [(getattr(dut, pin.name), pin.bit) for pin in pins if pin.output]
         self._inputs = [
-            (dut[pin.name], pin.bit, (1 << pin.width) - 1) for pin in pins if not pin.output
+            (getattr(dut, pin.name), pin.bit, (1 << pin.width) - 1) for pin in pins if not pin.output
         ]
         self._taps = [dut.tap_sample, dut.tap_mark] if hasattr(dut, "tap_sample") else []
         self._entries: list[tuple[int, int, int]] = []
