@@ -2,7 +2,9 @@
 
 import math
 
+from .ad7980 import AD7980_CHIP, step_ad7980
 from .comparator import COMPARATOR, compare, quiet_cycles
+from .converter import convert
 from .kernel import Record, kernel, struct
 from .linear import FILTER, advance_filter, filter_motion
 from .noise import NOISE, noise_at
@@ -29,8 +31,9 @@ TRACKER = struct(
     comparators=(COMPARATOR, 3),
     next_look=int,
     output=float,
-    adc_step=float,
-    adc_top=int,
+    adc=AD7980_CHIP,
+    # Unless the FPGA reads the ADC, another system does, on a grid of its own.
+    adc_on_pins=int,
     sample_cycles=int,
     next_sample=int,
 )
@@ -66,13 +69,15 @@ def step(s: Record) -> None:
     if moved:
         advance_filter(s.filter, port.cycle - s.dac_since, s.dac_volts, s.dac_volts)
         s.dac_volts, s.dac_since = dac_volts, port.cycle
-    sampling = port.cycle == s.next_sample
+    sampling = step_ad7980(s.adc, port) if s.adc_on_pins else port.cycle == s.next_sample
     if moved or sampling or port.cycle >= s.next_look:
         _look(s)
     if sampling:
-        counts = math.floor(s.output / s.adc_step + 0.5)
-        acquire(port, min(max(counts, -s.adc_top - 1), s.adc_top))
-        s.next_sample += s.sample_cycles
+        convert(s.adc, 0, s.output)
+        if not s.adc_on_pins:
+            acquire(port, s.adc.codes[0] - int(s.adc.middle))
+            s.adc.conversions += 1
+            s.next_sample += s.sample_cycles
     wake_at(port, min(s.next_look, s.next_sample))
 
 

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
+from ..support.errors import CheckFailed, InputError
 from . import _options as options
+
+
+def _window(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    ends = [options.quantity("--waves", end, "s") or 0.0 for end in text.split(":")]
+    if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
+        raise InputError(
+            f"--waves {text}: expected FROM:TO in seconds, such as 0.03:0.04 or 1ms:2ms"
+        )
+    return ends[0], ends[1]
 
 
 def command(
@@ -15,6 +27,9 @@ def command(
     engine: Annotated[str, typer.Option(metavar="fast|cocotb", help="The engine.")] = "fast",
     no_skip: Annotated[bool, typer.Option("--no-skip", help="Evaluate idle cycles too.")] = False,
     seed: options.SeedOption = 0,
+    waves: Annotated[
+        str | None, typer.Option(metavar="FROM:TO", help="Also write waves.vcd for these seconds.")
+    ] = None,
     simulator: options.SimulatorOption = None,
     set_: options.SetOption = None,
     board: options.BoardOption = None,
@@ -27,14 +42,18 @@ def command(
     drift: options.DriftOption = None,
 ) -> None:
     """Co-simulate a design, and write its report, summary, trace and events."""
+    from ..host.report import write_report
     from ..sim.run import simulate
     from ..support._files import staged_folder
-    from ..support.errors import CheckFailed
 
     resolved = options.resolve_design(design, set_, board)
     seconds = options.seconds(duration)
     flags = options.InputFlags(input_, channel, rate, unit, scale, offset, drift)
     stimulus = flags.stimulus(resolved.channels, seconds)
+    window = _window(waves)
+    length = seconds or (stimulus or resolved.stimulus).duration
+    if window and window[0] >= length:
+        raise InputError(f"--waves {waves} starts after the run, which lasts {length:g} s")
     with staged_folder(out) as folder:
         with options.progress_bar(f"Simulating {resolved.name}") as progress:
             result = simulate(
@@ -48,10 +67,12 @@ def command(
                 progress=progress,
             )
         result.save(folder)
-        if Path(__file__).parents[1].joinpath("host/report.py").exists():  # TEMPORARY
-            from ..host.report import write_report
+        if window:
+            from ..sim.waves import write_waves
 
-            write_report(result, folder / "report.html", resolved.figures(result, simulate))
+            with options.progress_bar("Writing waves") as progress:
+                write_waves(result, folder / "waves.vcd", *window, progress=progress)
+        write_report(result, folder / "report.html", resolved.figures(result, simulate))
     print(*result.stimulus.notes, result.verdict.headline, *result.verdict.details, sep="\n")
     print(
         f"Simulated {result.simulated_s:g} s ({result.cycles:,} cycles) in "

@@ -8,12 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from ..analog_models import tracker
+from ..analog_models._sar_adc import configure_sar
+from ..analog_models.ad7980 import configure_ad7980
 from ..analog_models.comparator import configure_comparator
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import Record, new_record
 from ..analog_models.linear import configure_low_pass
 from ..analog_models.noise import configure_noise
+from ..analog_models.port import NEVER
 from ..analog_models.stimulus import Stimulus
+from ..hdl.ad7980 import AD7980
 from ._tracker_reconstruction import Dac, TrackerReconstructor
 from .design import Design, LinkTable
 from .figure import Figure, Panel, Series
@@ -43,6 +47,7 @@ class TrackerFrontEndTable(Table):
     )
     rail: Volts = Field(10.5, gt=0, le=1e3, description="The adder's output swing, ±")
     adc_range: Volts = Field(5.0, ge=1e-3, le=1e3, description="The ADC's input range, ±")
+    adc_noise: Ratio = Field(0.6, ge=0, le=1e3, description="The ADC's noise, rms, in its steps")
     noise: Volts = Field(10e-6, ge=0, le=1, description="Input noise, rms")
     noise_bandwidth: Hertz = Field(1e3, gt=0, le=1e6, description="Its bandwidth")
     gain_error: Ratio = Field(0.0, gt=-1, lt=1, description="Error of A1, unknown to the host")
@@ -83,15 +88,35 @@ class TrackerDesign(Design):
         return span / self._top_code
 
     @property
-    def _sample_cycles(self) -> int:
-        return self.cycles(1 / self.controller.sample_rate)
-
-    @property
     def _adc_step(self) -> float:
         return 2 * self.front_end.adc_range / 2**_ADC_BITS
 
-    def _adc(self) -> Any:
-        return None
+    def _driver(self) -> AD7980:
+        try:
+            return AD7980(clock_hz=self.clock_hz, rate_hz=self.controller.sample_rate)
+        except ValueError as error:
+            raise ValueError(f"controller.sample_rate and board.clock: {error}") from None
+
+    def _adc(self) -> AD7980 | None:
+        """The gateware reads the ADC only when it has a link to send the samples to."""
+        return self._driver() if self.link.enabled else None
+
+    def _connect_adc(self, state: Record, pins: Mapping[str, int], seed: int) -> None:
+        """With or without the link, the same chip samples in the same cycles."""
+        chip: dict[str, Any] = {
+            "span": 2 * self.front_end.adc_range,
+            "noise_lsb": self.front_end.adc_noise,
+            "seed": seed,
+        }
+        if self.link.enabled:
+            configure_ad7980(state.adc, pins, "adc", clock_hz=self.clock_hz, **chip)
+            state.adc_on_pins, state.next_sample = 1, NEVER
+            return
+        driver = self._driver()
+        configure_sar(state.adc, bits=_ADC_BITS, channels=1, prefix="adc", **chip)
+        # The driver drops its first conversion.
+        state.adc.conversions = 2
+        state.sample_cycles, state.next_sample = driver.period, driver._rest + driver.period + 1
 
     @property
     def gain(self) -> float:
@@ -111,8 +136,9 @@ class TrackerDesign(Design):
 
     @property
     def stream(self) -> StreamFormat:
-        rate_hz = self.clock_hz / self._sample_cycles
-        return StreamFormat(1, rate_hz, _ADC_BITS, self.controller.bits + 1)
+        driver = self._driver()
+        latency_s = driver.delay_s if self.link.enabled else 0.0
+        return StreamFormat(1, driver.rate_hz, _ADC_BITS, self.controller.bits + 1, latency_s)
 
     def check(self) -> None:
         front_end, (low, high) = self.front_end, self.window
@@ -121,8 +147,7 @@ class TrackerDesign(Design):
                 f"controller.initial_code = {self.controller.initial_code} does not fit in "
                 f"controller.bits = {self.controller.bits}"
             )
-        if self._sample_cycles < 2:
-            raise ValueError("controller.sample_rate must be at most half of board.clock")
+        self._driver()
         limit = min(front_end.rail, front_end.adc_range)
         if not -limit < low < high < limit:
             raise ValueError(
@@ -173,8 +198,7 @@ class TrackerDesign(Design):
         self._add_comparator(state, pins["above"], front_end.window_high, above=True)
         self._connect(state, pins)
         state.dac_step *= 1 + front_end.dac_gain_error
-        state.adc_step, state.adc_top = self._adc_step, 2 ** (_ADC_BITS - 1) - 1
-        state.sample_cycles = state.next_sample = self._sample_cycles
+        self._connect_adc(state, pins, seed)
         return FrontEnd(state, tracker.step, tracker.probe, tracker.PROBES)
 
     def reconstructor(self, stream: StreamFormat) -> Reconstructor:

@@ -9,8 +9,11 @@ from ..analog_models.kernel import Record
 from ..analog_models.linear import butterworth_poles
 from ..hdl.pwm_tracker import DutyMap, PwmTrackerLoop
 from ._tracker import TrackerControllerTable, TrackerDesign, TrackerFrontEndTable
+from ._tracker_claims import pwm_claims
 from ._tracker_reconstruction import Dac
+from .figure import Claim
 from .quantity import Hertz, Ratio, Seconds, Volts
+from .result import Simulate
 
 __all__ = ["PwmTracker"]
 
@@ -85,3 +88,6 @@ class PwmTracker(TrackerDesign):
             initial_code=table.initial_code,
             adc=self._adc(),
         )
+
+    def claims(self, simulate: Simulate) -> list[Claim]:
+        return pwm_claims(self, simulate)

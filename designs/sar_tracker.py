@@ -7,8 +7,11 @@ from pydantic import Field
 from ..analog_models.kernel import Record
 from ..hdl.sar_tracker import SarTrackerLoop
 from ._tracker import TrackerControllerTable, TrackerDesign, TrackerFrontEndTable
+from ._tracker_claims import sar_claims
 from ._tracker_reconstruction import Dac
+from .figure import Claim
 from .quantity import Hertz, Seconds, Volts
+from .result import Simulate
 
 __all__ = ["SarTracker"]
 
@@ -65,3 +68,6 @@ class SarTracker(TrackerDesign):
             initial_code=table.initial_code,
             adc=self._adc(),
         )
+
+    def claims(self, simulate: Simulate) -> list[Claim]:
+        return sar_claims(self, simulate)

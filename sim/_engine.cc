@@ -5,6 +5,9 @@
 
 #include "gateware.h"
 #include "glue.h"
+#if WAVES
+#include <cxxrtl/cxxrtl_vcd.h>
+#endif
 
 namespace {
 
@@ -31,9 +34,10 @@ struct Control {  // `_Control` in fast.py.
   void (*step)(Port *);
   Entry *log;
   int64_t capacity;
+  void (*observe)(int64_t cycle);  // Only a build for waveforms calls it.
 };
 
-using Gateware = cxxrtl_design::p_top;
+using Gateware = cxxrtl_design::p_harness;
 
 template <class Signal>
 uint64_t read(const Signal &signal) {
@@ -160,6 +164,8 @@ __attribute__((flatten)) int64_t undrift_run(Gateware *__restrict gateware, Cont
       top.p_host__rx.data[0] = c.host_rx;
     }
 
+    if (WAVES && c.observe) c.observe(c.cycle);
+
     if (quiet && c.skip) {
       int64_t next = std::min({port.wake, until, c.cycle + std::min(quiet, until)});
       if (HAS_LINK) next = std::min(next, *c.rx_cycles);
@@ -176,5 +182,36 @@ __attribute__((flatten)) int64_t undrift_run(Gateware *__restrict gateware, Cont
   *control = c;
   return entry - c.log;
 }
+
+#if WAVES
+// Without `each_cycle`, it leaves out the timers' counts, which would jump at every skip.
+cxxrtl::vcd_writer *undrift_open_waves(Gateware *top, cxxrtl::debug_items **items, int each_cycle) {
+  *items = new cxxrtl::debug_items;
+  top->debug_info(*items, nullptr, "");
+  auto *waves = new cxxrtl::vcd_writer;
+  waves->timescale(1, "ps");
+  waves->add(**items, [=](const std::string &name, const cxxrtl::debug_item &item) {
+    const std::string leaf = name.substr(name.rfind(' ') + 1);
+    const bool count = item.attrs && item.attrs->map.count(TIMER_ATTRIBUTE);
+    return name.rfind("top ", 0) == 0 && item.type != cxxrtl::debug_item::MEMORY && leaf != "clk" &&
+           leaf[0] != '$' && (each_cycle || !count);
+  });
+  return waves;
+}
+
+const char *undrift_sample_waves(Gateware *top, cxxrtl::vcd_writer *waves, int64_t picoseconds) {
+  static thread_local std::string text;
+  settle(*top);
+  waves->sample(picoseconds);
+  text.clear();
+  text.swap(waves->buffer);
+  return text.c_str();
+}
+
+void undrift_close_waves(cxxrtl::vcd_writer *waves, cxxrtl::debug_items *items) {
+  delete waves;
+  delete items;
+}
+#endif
 
 }  // extern "C"

@@ -35,7 +35,7 @@ class Harness:
 
         m = Module()
         m.domains.sync = domain = ClockDomain()
-        m.submodules.gateware = gateware
+        m.submodules.top = gateware
         widths = {
             "pins_in": 64,
             "settings": 32 * len(loop.setting_list),
@@ -75,11 +75,11 @@ class Harness:
         ]
         self._clock = domain.clk
         self._design = Fragment.get(m, None).prepare(
-            ports=[("clk", domain.clk, direction.Input), *ports], hierarchy=("top",)
+            ports=[("clk", domain.clk, direction.Input), *ports], hierarchy=("harness",)
         )
 
     def rtlil(self) -> str:
-        text: str = rtlil.convert_fragment(self._design, emit_src=False)[0]
+        text: str = rtlil.convert_fragment(self._design, name="harness", emit_src=False)[0]
         return text
 
     def check(self) -> None:

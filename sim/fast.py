@@ -32,6 +32,7 @@ class _Control(ctypes.Structure):
         *((name, ctypes.c_int64) for name in ("pins", "host_tx", "host_rx", "skip", "log_pins")),
         *((name, ctypes.c_void_p) for name in ("rx_cycles", "port", "step", "log")),
         ("capacity", ctypes.c_int64),
+        ("observe", ctypes.c_void_p),
     )
 
 
@@ -41,6 +42,8 @@ class FastEngine:
     It logs entries of `cycle`, `kind` and `word`: `SAMPLE` and `MARK` records, the new level of
     the UART's output (`HOST`) if built with `link`, and with `log_pins` each new word of `PINS`.
     """
+
+    _WAVES = False
 
     def __init__(
         self,
@@ -53,7 +56,8 @@ class FastEngine:
         log_pins: bool = False,
     ) -> None:
         self.top = top = design.top(link=link)
-        self._library = library = ctypes.CDLL(str(compile_gateware(Harness(top))))
+        compiled = compile_gateware(Harness(top), waves=self._WAVES)
+        self._library = library = ctypes.CDLL(str(compiled))
         self.model = Model(
             design.front_end_model(stimulus, seed),
             design.clock_hz,

@@ -1,0 +1,211 @@
+"""The two window trackers in closed loop, against the papers and closed forms."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from harness import needs, ngspice, undrift
+
+from undrift.designs.files import load_design
+from undrift.sim.fast import PINS, FastEngine
+from undrift.sim.run import simulate
+
+TRACKERS = ["pwm-tracker", "sar-tracker"]
+STILL = {"stimulus.signal": "none", "stimulus.triangle": 0, "stimulus.offset": 0}
+IDEAL = {f"front_end.{key}": 0 for key in ("noise", "adc_noise", "hysteresis", "comparator_offset")}
+
+
+def pin_changes(design, name, seconds):
+    """The cycles in which a pin changes, and its new values."""
+    engine = FastEngine(design, log_pins=True)
+    log = engine.advance(design.cycles(seconds))
+    log = log[log["kind"] == PINS]
+    pin = next(pin for pin in engine.top.loop.pin_list if pin.name == name)
+    values = log["word"] >> pin.bit & (1 << pin.width) - 1
+    changed = np.diff(values, prepend=0) != 0
+    return log["cycle"][changed], values[changed]
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    out = tmp_path_factory.mktemp("example")
+    undrift("sim", "pwm-tracker", "--out", out)
+    with (out / "events.csv").open() as file:
+        events = [
+            {key: value if key == "kind" else int(value) for key, value in row.items()}
+            for row in csv.DictReader(file)
+        ]
+    return events, dict(np.load(out / "trace.npz")), json.loads((out / "summary.json").read_text())
+
+
+def test_each_correction_is_one_count_of_three_quarters_of_a_volt(example):
+    events, trace, summary = example
+    assert {event["new_code"] - event["old_code"] for event in events} == {1, -1}
+    moved = trace["output"][0] + 10 * trace["input"][0]
+    for event in events:
+        at = event["code_cycle"] / 12e6
+        before = moved[(trace["t"] > at - 0.004) & (trace["t"] < at)].mean()
+        after = moved[(trace["t"] > at + 0.03) & (trace["t"] < at + 0.034)].mean()
+        assert after - before == pytest.approx(0.75 if event["kind"] == "up" else -0.75, abs=0.005)
+    assert summary["cycles"] == 24_000_000
+    assert summary["metrics"]["output_step_v"] == pytest.approx(0.75, abs=0.005)
+
+
+def test_reconstruction_holds_through_the_corrections(example):
+    _, trace, _ = example
+    acquired = trace["t"] > trace["t"][trace["valid"][0]][0]
+    assert not trace["valid"][0, acquired].all()
+    error = (trace["reconstructed"] - trace["input"])[0, acquired]
+    # 10 µV of noise, and the ADC's 0.6 steps and rounding at 15.3 µV a step.
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(np.hypot(10e-6, 15.3e-6 * 0.666), rel=0.1)
+
+
+def test_a_far_input_is_approached_one_hold_off_at_a_time():
+    result = simulate(load_design("pwm-tracker", {**STILL, "stimulus.offset": 2}), duration=0.2)
+    assert [event.new_code for event in result.events] == list(range(1, 10))
+    assert set(np.diff([event.trigger_cycle for event in result.events])) == {120_000}
+    assert set(np.diff([event.code_cycle for event in result.events])) == {120_000}
+
+
+def test_rising_and_falling_inputs_switch_one_step_apart():
+    ramp = {"stimulus.points": [[0.1, 1.3], [1.1, 1.7], [2.1, 1.3]]}
+    result = simulate(load_design("pwm-tracker", {**STILL, **IDEAL, **ramp}), duration=2.1)
+    inputs = result.stimulus.at(np.array([event.trigger_cycle for event in result.events]) / 12e6)
+    assert {event.kind for event in result.events} == {"up", "down"}
+    for event, volts in zip(result.events, inputs[0], strict=True):
+        # Vo = -10 Vin + 11.25 + 0.75 code, against -2.5 V or -1 V; the ripple is under 1 mV.
+        threshold = -2.5 if event.kind == "up" else -1.0
+        assert volts == pytest.approx((11.25 + 0.75 * event.old_code - threshold) / 10, abs=1e-3)
+
+
+def test_pwm_high_time_is_60_plus_4_cycles_a_count():
+    design = load_design("pwm-tracker", {**STILL, "stimulus.offset": 1.58})
+    cycles, _ = pin_changes(design, "pwm", 0.1)
+    assert set(np.diff(cycles[::2])) == {1200}
+    assert sorted(set(np.diff(cycles)[::2])) == [60, 64, 68, 72]
+
+
+def test_uneven_steps_at_25_mhz_are_reconstructed():
+    changes = {"board.clock": 25e6, "stimulus.triangle": 1}
+    assert simulate(load_design("pwm-tracker", changes)).metrics[
+        "error_with_corrections_rms_v"
+    ] == pytest.approx(14e-6, rel=0.15)
+
+
+def test_periodic_mode_steps_only_on_its_grid():
+    design = load_design("pwm-tracker", {"controller.mode": "periodic", "stimulus.triangle": 0.6})
+    triggers = np.array([event.trigger_cycle for event in simulate(design).events])
+    assert len(triggers) > 8
+    assert set((triggers - 360_001) % 600_000) == {0}
+
+
+def test_sar_is_back_in_its_window_after_8_clocks_for_any_step():
+    levels = np.random.default_rng(1).uniform(0.101, 13.06, 300)
+    levels[:4] = 13.06, 0.101, 13.06, 6.6
+    times = 0.002 * (1 + np.arange(len(levels)))
+    steps = np.column_stack([times, np.diff(levels, prepend=0.2)]).tolist()
+    design = load_design("sar-tracker", {**STILL, "stimulus.offset": 0.2, "stimulus.steps": steps})
+    result = simulate(design, duration=times[-1] + 0.002)
+    assert len(result.events) > 280
+    for event in result.events:
+        assert event.code_cycle - event.trigger_cycle == 8 * 120
+        level = levels[np.searchsorted(times, event.trigger_cycle / 12e6) - 1]
+        assert -2.505 < -10 * level + 39 * 3.3 * event.new_code / 256 < -0.995
+
+
+@pytest.mark.parametrize("name", TRACKERS)
+def test_an_input_beyond_reach_never_wraps_the_code(name):
+    steps = [[0.1, 30], [3, -40], [6, 10]]
+    design = load_design(name, {**STILL, "stimulus.offset": 2, "stimulus.steps": steps})
+    result = simulate(design, duration=6.5)
+    t, code = result.trace.t, result.trace.code[0]
+    assert set(code[(t > 2.8) & (t < 3)]) == {255}
+    assert set(code[(t > 5.8) & (t < 6)]) == {0}
+    assert (np.diff(code[(t > 0.101) & (t < 3)]) >= 0).all()
+    assert result.trace.valid[0, -1] and -2.5 < result.trace.output[0, -1] < -1
+    assert not result.verdict.ok
+    assert "reach" in result.verdict.details[0]
+    assert list(pin_changes(design, "out_of_range", 6.5)[1]) == [1, 0, 1, 0]
+
+
+def test_reach_follows_from_the_ends_of_the_dac():
+    assert load_design("pwm-tracker").reach == pytest.approx((1.225, (11.25 + 191.25 + 2.5) / 10))
+    assert load_design("sar-tracker").reach == pytest.approx((0.1, (128.7 * 255 / 256 + 2.5) / 10))
+
+
+def test_a_crossing_is_located_to_the_cycle_with_offset_and_hysteresis():
+    changes = {**STILL, **IDEAL, "stimulus.offset": 0.2, "stimulus.drift": 0.7}
+    changes |= {"front_end.comparator_offset": 0.02, "front_end.hysteresis": 0.06}
+    cycles, _ = pin_changes(load_design("sar-tracker", changes), "below", 0.1)
+    assert cycles[0] == np.ceil((0.251 - 0.2) / 0.7 * 12e6)
+
+
+def test_a_crossing_that_returns_between_two_events_is_seen():
+    # The tip of the sine is past -2.5 V for about 11 cycles.
+    changes = {**STILL, **IDEAL, "stimulus.signal": "sine", "stimulus.frequency": 7}
+    changes |= {"stimulus.offset": 0.2, "stimulus.amplitude": 0.05 + 1e-11}
+    cycles, _ = pin_changes(load_design("sar-tracker", changes), "below", 0.05)
+    assert cycles[0] == np.ceil(np.arcsin(0.05 / (0.05 + 1e-11)) / (2 * np.pi * 7) * 12e6)
+
+
+@pytest.mark.parametrize("name", TRACKERS)
+def test_the_linked_adc_reads_what_a_separate_system_does(name):
+    alone = simulate(load_design(name), duration=0.5)
+    linked = simulate(load_design(name, {"link.enabled": True}), duration=0.5)
+    assert linked.violations == 0 and linked.events == alone.events != []
+    for key in ("t", "output", "code", "valid", "reconstructed"):
+        np.testing.assert_array_equal(linked.trace.arrays[key], alone.trace.arrays[key])
+
+
+def pwl(cycles, levels):
+    starts = np.repeat(cycles / 12e6, 2) + np.tile([0, 1e-9], len(cycles))
+    values = np.repeat(np.append(0, levels), 2)[1:-1]
+    points = "\n".join(f"+ {t:.12e} {v:.9f}" for t, v in zip(starts, values, strict=True))
+    return f"PWL(0 0\n{points})"
+
+
+ADDER = """
+Vin in 0 SIN(1.55 0.025 20)
+R1 in sum 10k
+R2 sum out 100k
+R3 sum 0 3571.4286
+Eadder out 0 vx sum 1e8
+"""
+
+
+@needs("ngspice")
+@pytest.mark.parametrize("name", TRACKERS)
+def test_the_model_agrees_with_ngspice(name, tmp_path):
+    design = load_design(name, {**IDEAL, "stimulus.offset": 1.55, "stimulus.triangle": 0})
+    if name == "pwm-tracker":
+        cycles, levels = pin_changes(design, "pwm", 0.07)
+        # Sallen-Key with equal resistors: C1 = 2 C2 is Butterworth.
+        ohms = 1 / (2 * np.pi * 60 * np.sqrt(200e-9 * 100e-9))
+        dac = f"""Vpwm pwm 0 {pwl(cycles, levels * 0.75 / 39 * 300)}
+            Ra pwm a {ohms}\nRb a b {ohms}\nCa a vx 200n\nCb b 0 100n\nEfilter vx 0 b vx 1e8"""
+    else:
+        design = design.changed({"controller.sample_rate": 97e3})
+        cycles, codes = pin_changes(design, "dac", 0.07)
+        dac = "Rend n0 0 20k\nCload n7 0 20p\nEbuffer vx 0 n7 vx 1e8"
+        for bit in range(8):
+            dac += f"\nV{bit} d{bit} 0 {pwl(cycles, 3.3 * (codes >> bit & 1))}"
+            dac += f"\nRd{bit} d{bit} n{bit} 20k"
+            dac += f"\nRn{bit} n{bit} n{bit + 1} 10k" if bit < 7 else ""
+    t, reference = ngspice(ADDER + dac, "tran 2u 70m 0 2u", ["v(out)"], tmp_path)
+    result = simulate(design, duration=0.07)
+    trace = result.trace
+    unclipped = ~trace.saturated[0]
+    assert result.events and (unclipped & ~trace.valid[0]).any()
+    difference = (trace.output[0] - np.interp(trace.t, t, reference))[unclipped]
+    print(f"{name}: {np.abs(difference).max() / 1.5:.4%} of the window")
+    assert np.abs(difference).max() < 0.005 * 1.5
+
+
+def test_a_real_ecg_is_replayed_whole(recordings, tmp_path):
+    flags = ["--channel", "II", "--scale", 30, "--offset", 2, "--drift", 0.005, "--out", tmp_path]
+    undrift("sim", "pwm-tracker", "--input", recordings / "data_84_1.hea", *flags)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["simulated_s"] == pytest.approx(103808 / 200, abs=0.01)
+    assert summary["metrics"]["error_with_corrections_rms_v"] < 0.5e-3
+    assert summary["metrics"]["saturated_after_acquisition_share"] == 0
