@@ -89,7 +89,7 @@ class TrackerDesign(Design):
 
     @property
     def _adc_step(self) -> float:
-        return 2 * self.front_end.adc_range / 2**_ADC_BITS
+        return 2 * self.front_end.adc_range / (1 << _ADC_BITS)
 
     def _driver(self) -> AD7980:
         try:
@@ -151,7 +151,8 @@ class TrackerDesign(Design):
         limit = min(front_end.rail, front_end.adc_range)
         if not -limit < low < high < limit:
             raise ValueError(
-                f"front_end.window_low = {low:g} V must be below front_end.window_high = {high:g} V, "
+                f"front_end.window_low = {low:g} V must be below "
+                f"front_end.window_high = {high:g} V, "
                 f"and both within ±{limit:g} V (front_end.rail and front_end.adc_range)"
             )
         if front_end.hysteresis >= high - low:
@@ -165,7 +166,8 @@ class TrackerDesign(Design):
         if self._step_at_output >= share_of_window * (high - low):
             raise ValueError(
                 f"one count moves the output {format_quantity(self._step_at_output, 'V')} "
-                f"(front_end.correction_gain = {self.front_end.correction_gain:g}, front_end.{key} = "
+                f"(front_end.correction_gain = {self.front_end.correction_gain:g}, "
+                f"front_end.{key} = "
                 f"{getattr(self.front_end, key):g} V, controller.bits = {self.controller.bits}); a "
                 f"step must be {rule} ({low:g} V to {high:g} V), or the loop hunts"
             )

@@ -90,7 +90,7 @@ class TrackerReconstructor(Reconstructor):
         phase = np.maximum(cycle - self._dac.origin, 0) % self._dac.period
         modes = self._steady(block.code[0], phase) + self._transients(cycle)
         correction = (self._weights[:, None] * modes).real.sum(0)
-        output = block.value * self._adc_step
+        output = np.multiply(block.value, self._adc_step, dtype=np.float64)
         saturated = np.abs(block.value) >= self._limit
         usable = ~saturated & ~block.has(Flag.SETTLING | Flag.FAULT)
         input_gain, correction_gain = self._gains

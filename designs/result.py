@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["Event", "Metrics", "Result", "Simulate"]
 
 Metrics = dict[str, float | int | None]
-"""Named figures of a run, in SI units. A name ends in its unit (`_v`, `_s`, `_db`), if it has one."""
+"""Figures of a run in SI units. A name ends in its unit, if any: `_v`, `_s`, `_db`."""
 
 _SUMMARY_FORMAT = 1
 

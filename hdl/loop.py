@@ -1,7 +1,7 @@
 """The shape that every design's gateware has: pins, settings and a tap."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from amaranth import Shape, Value
@@ -81,6 +81,8 @@ class Loop(wiring.Component):
         Added to `enable`, `hold` and `correct_now`, which every loop has.
     status : sequence of str
         The pins that only indicate, and so may go to LEDs.
+    enabled : bool
+        The default of `enable`.
 
     Members
     -------
@@ -96,8 +98,10 @@ class Loop(wiring.Component):
         pins: Mapping[str, Any],
         settings: Sequence[Setting] = (),
         status: Sequence[str] = (),
+        enabled: bool = True,
     ) -> None:
-        self.setting_list = (*_COMMON_SETTINGS, *settings)
+        enable = replace(_COMMON_SETTINGS[0], default=int(enabled))
+        self.setting_list = (enable, *_COMMON_SETTINGS[1:], *settings)
         self.status = tuple(status)
         members = {each.name: Out(each.shape, init=each.default) for each in self.setting_list}
         super().__init__(

@@ -109,7 +109,7 @@ class FastEngine:
         self._library.undrift_set(self._gateware, *arguments)
 
     def flip_rx(self, cycles: ArrayLike) -> None:
-        """Flip the UART's input, which idles high, in these cycles: ascending, after those given."""
+        """Flip the UART's input, which idles high, in these cycles, all after earlier ones."""
         used = (self._control.rx_cycles - self._rx_cycles.ctypes.data) // self._rx_cycles.itemsize
         flips = np.asarray(cycles, np.int64)
         self._rx_cycles = np.concatenate([self._rx_cycles[used:-1], flips, [NEVER]])

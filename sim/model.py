@@ -49,7 +49,7 @@ class Model:
         return int(word) >> 1 if word else None
 
     def probe(self, cycle: int) -> dict[str, float]:
-        """The analog values in `cycle`, which must not be before the last call or after the next."""
+        """The analog values in `cycle`, which must lie between the last call and the next."""
         names = self.front_end.probe_names
         if self.front_end.probe is None:
             return {}
