@@ -55,7 +55,7 @@ def _layout(plan: LinkPlan) -> dict[str, Any]:
 
 
 def announced_values(design: Design) -> dict[str, Any]:
-    """The design as a host may know it: nominal values, and no path of the machine that built it."""
+    """The design as a host may know it: nominal values, and no path of the builder's."""
     values = design.to_dict()
     if values["design"] not in PRESETS:
         values["design"] = f"custom:{type(design).__name__}"

@@ -37,6 +37,8 @@ _PREFERRED_PERIOD_S = 4e-3
 _IDLE_BYTES = 2
 # A converter on its own crystal may run a little fast.
 _RATE_MARGIN = 1.02
+# In sample periods.
+_JITTER = 0.5
 _MARKS_A_CORRECTION = 3
 _MARKS_A_SECOND_AND_CHANNEL = 400
 
@@ -146,8 +148,9 @@ class LinkPlan:
         return Fraction(self.clock_hz / self.baud).limit_denominator(64)
 
     @property
-    def _stamp(self) -> Field:
-        return Field("stamp", self.period_bits, "Cycle of the record within the period")
+    def stamp_bits(self) -> int:
+        """Each lane's record carries this much of its sample's time stamp."""
+        return -(-self.period_bits // self.lanes)
 
     @cached_property
     def sample(self) -> Record:
@@ -156,7 +159,12 @@ class LinkPlan:
             Field("flags", 7, "The loop's flags"),
             Field("value", Shape(self.value_bits, True), "The converter's reading, signed"),
             Field("code", Shape(self.code_bits, True), "The code that belongs to it, signed"),
-            self._stamp,
+            Field(
+                "stamp",
+                self.stamp_bits,
+                "Cycle of lane 0's record within its period, shared out over the lanes with the "
+                "lowest bits in lane 0",
+            ),
         )
 
     @cached_property
@@ -171,7 +179,7 @@ class LinkPlan:
             "code": "The new code, signed",
         }
         fields = (Field(name, MARK[name].shape, meaning) for name, meaning in meanings.items())
-        return Record(*fields, self._stamp)
+        return Record(*fields, Field("stamp", self.period_bits, "Its cycle within the period"))
 
     @cached_property
     def registers(self) -> Record:
@@ -182,7 +190,7 @@ class LinkPlan:
     @property
     def most_samples(self) -> int:
         """Records that a frame holds."""
-        return self.lanes * (math.floor(self.rate_hz * self.period_s * _RATE_MARGIN) + 2)
+        return self.lanes * math.ceil(self.rate_hz * self.period_s * _RATE_MARGIN + _JITTER)
 
     @property
     def most_marks(self) -> int:

@@ -182,8 +182,12 @@ class Link(wiring.Component):
         with m.If(period_starts):
             m.d.sync += counter.eq(begun)
 
-        def add_banks(record: Record, capacity: int, write: Any, tap: Any) -> _Banks:
-            own = {"stamp": stamp, "first": first}
+        unsent = Signal(plan.period_bits, reset_less=True)
+        shared_stamp = Mux(first, stamp, unsent) if plan.lanes > 1 else stamp
+        with m.If(ours):
+            m.d.sync += unsent.eq(shared_stamp >> plan.stamp_bits)
+
+        def add_banks(record: Record, capacity: int, write: Any, tap: Any, **own: Any) -> _Banks:
             values = {name: own[name] if name in own else tap[name] for name in record.places}
             banks = _Banks(record.layout.size, capacity)
             m.d.comb += [
@@ -194,9 +198,11 @@ class Link(wiring.Component):
             ]
             return banks
 
-        m.submodules.samples = samples = add_banks(plan.sample, plan.most_samples, ours, sample)
+        m.submodules.samples = samples = add_banks(
+            plan.sample, plan.most_samples, ours, sample, first=first, stamp=shared_stamp
+        )
         m.submodules.marks = marks = add_banks(
-            plan.mark, plan.most_marks, self.mark.valid, self.mark
+            plan.mark, plan.most_marks, self.mark.valid, self.mark, stamp=stamp
         )
         piece = Signal(range(self._pieces))
         header = {
