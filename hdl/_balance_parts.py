@@ -1,0 +1,128 @@
+"""The filter, the divider and the gear box of `mains-balance`."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+PERSISTENT_PERIODS = 6
+"""Longer than a QRS complex."""
+PERIODS_PER_GEAR = 12
+MOST_GEARS = 7
+
+
+def low_pass(m: Module, name: str, sample: Any, valid: Any, shift: int) -> Any:
+    """One pole at rate / (2π 2**shift). Follows `sample` from the cycle after `valid`."""
+    state = Signal(signed(len(sample) + shift), name=name)
+    with m.If(valid):
+        m.d.sync += state.eq(state + sample - state[shift:].as_signed())
+    return state[shift:].as_signed()
+
+
+class Divider(wiring.Component):
+    """`magnitude` = floor(|`dividend`| × 2**`fraction` / `divisor`), or the most that it holds.
+
+    It takes `dividend` at `start`; `done` comes `latency` cycles later, and the result stays until
+    the next start. `divisor` must not change meanwhile. With the sign, the result has `bits` bits.
+    """
+
+    def __init__(self, *, width: int, bits: int, fraction: int) -> None:
+        self._fraction = fraction
+        self.latency = bits + 1
+        super().__init__(
+            {
+                "start": In(1),
+                "dividend": In(signed(width)),
+                "divisor": In(width - 1),
+                "done": Out(1),
+                "negative": Out(1),
+                "magnitude": Out(bits - 1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        bits = len(self.magnitude) + 1
+        # The dividend's low bits leave this register at the top as the quotient's enter below.
+        shifting = Signal(bits)
+        rest = Signal(len(self.dividend))
+        left = Signal(range(bits + 1))
+        trial = Cat(shifting[-1], rest) - self.divisor
+        fits = ~trial[-1]
+        # A first bit of 1 means that the quotient is too large; those after it mean nothing.
+        m.d.comb += self.magnitude.eq(Mux(shifting[-1], -1, shifting[:-1]))
+        m.d.sync += self.done.eq(left == 1)
+        with m.If(self.start):
+            m.d.sync += [
+                Cat(shifting, rest).eq(abs(self.dividend) << self._fraction),
+                self.negative.eq(self.dividend < 0),
+                left.eq(bits),
+            ]
+        with m.Elif(left.any()):
+            m.d.sync += [
+                rest.eq(Mux(fits, trial, Cat(shifting[-1], rest))),
+                shifting.eq(Cat(fits, shifting)),
+                left.eq(left - 1),
+            ]
+        return m
+
+
+class GearBox(wiring.Component):
+    """Decides the loop's bandwidth from the errors of each period; each gear halves it.
+
+    Hum keeps its sign from period to period, and a biosignal does not. So an error that stays
+    large with one sign widens the loop by a gear a period, and any other time narrows it by a gear
+    every `PERIODS_PER_GEAR`. That also finds a gear for electrodes that make the widest unstable.
+
+    Members
+    -------
+    judge, axis, large, negative : In(1)
+        One error of this period.
+    shift : In(1)
+        Both errors are in; the outputs change in the next cycle.
+    clipped : In(1)
+        With `shift`: the errors may be understated.
+    narrowest : In(range(MOST_GEARS + 1))
+    restart : In(1)
+        Back to gear 0, unbalanced. Wins over `shift`.
+    gear : Out(range(MOST_GEARS + 1))
+    balanced : Out(1)
+    """
+
+    def __init__(self) -> None:
+        flags = ("judge", "axis", "large", "negative", "shift", "clipped", "restart")
+        super().__init__(
+            {
+                **{name: In(1) for name in flags},
+                "narrowest": In(range(MOST_GEARS + 1)),
+                "gear": Out(range(MOST_GEARS + 1)),
+                "balanced": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        runs = [Signal(range(PERSISTENT_PERIODS + 1), name=f"run{axis}") for axis in range(2)]
+        for axis, run in enumerate(runs):
+            was_negative = Signal(name=f"was_negative{axis}")
+            with m.If(self.judge & (self.axis == axis)):
+                longer = Mux(self.negative == was_negative, run + (run != PERSISTENT_PERIODS), 1)
+                m.d.sync += [run.eq(Mux(self.large, longer, 0)), was_negative.eq(self.negative)]
+
+        calm = Signal(range(PERIODS_PER_GEAR))
+        waited = Signal()
+        persistent = Cat(run == PERSISTENT_PERIODS for run in runs).any()
+        small = ~Cat(runs).any() & ~self.clipped
+        with m.If(self.restart):
+            m.d.sync += [self.gear.eq(0), calm.eq(0), waited.eq(0), self.balanced.eq(0)]
+        with m.Elif(self.shift & persistent):
+            m.d.sync += [calm.eq(0), waited.eq(0), self.balanced.eq(0)]
+            with m.If(self.gear.any()):
+                m.d.sync += self.gear.eq(self.gear - 1)
+        with m.Elif(self.shift):
+            m.d.sync += [calm.eq(calm + 1), self.balanced.eq(self.balanced | waited & small)]
+            with m.If(calm == PERIODS_PER_GEAR - 1):
+                narrower = Mux(self.gear < self.narrowest, self.gear + 1, self.narrowest)
+                m.d.sync += [calm.eq(0), waited.eq(1), self.gear.eq(narrower)]
+        return m
