@@ -1,0 +1,75 @@
+"""A saturating integrator with two gains."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+CODE_BITS = 16
+GAIN_BITS = 24
+SLOW_FRACTION_BITS = 36
+FAST_FRACTION_BITS = 24
+_DIGIT_BITS = 8
+_DIGITS = GAIN_BITS // _DIGIT_BITS
+
+
+class Integrator(wiring.Component):
+    """Adds `value` × `gain` to a total, whose whole part is the code.
+
+    Every bit of the product is kept, so there is no dead band: the smallest value at the smallest
+    gain still moves the total. The gain is taken a byte a cycle, to keep the multiplier small.
+
+    Members
+    -------
+    start : In(1)
+        Take `value`, `gain` and `fast`. `done` follows after `LATENCY` cycles.
+    gain : In(GAIN_BITS)
+        Has `FAST_FRACTION_BITS` with `fast`, otherwise `SLOW_FRACTION_BITS`.
+    clear : In(1)
+        In the cycle before `done`, it returns the code to zero in place of the addition.
+    done : Out(1)
+    code : Out(signed(CODE_BITS))
+        Stops at either end.
+    """
+
+    LATENCY = _DIGITS + 2
+
+    def __init__(self, value_bits: int) -> None:
+        # Half a count, so that dropping the fraction rounds to the nearest.
+        self.total = Signal(
+            signed(CODE_BITS + SLOW_FRACTION_BITS), init=1 << SLOW_FRACTION_BITS - 1
+        )
+        self.product = Signal(signed(value_bits + GAIN_BITS))
+        self.phase = Signal(range(self.LATENCY))
+        inputs = {name: In(1) for name in ("start", "fast", "clear")}
+        inputs |= {"value": In(signed(value_bits)), "gain": In(GAIN_BITS)}
+        super().__init__({**inputs, "done": Out(1), "code": Out(signed(CODE_BITS))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        total, product, phase = self.total, self.product, self.phase
+        value, digits, fast = Signal.like(self.value), Signal.like(self.gain), Signal()
+        m.d.comb += self.code.eq(total[SLOW_FRACTION_BITS:])
+        m.d.sync += self.done.eq(phase == 1)
+        with m.If(self.start):
+            m.d.sync += [
+                value.eq(self.value),
+                digits.eq(self.gain),
+                fast.eq(self.fast),
+                product.eq(0),
+                phase.eq(_DIGITS + 1),
+            ]
+        with m.Elif(phase > 1):
+            m.d.sync += [
+                product.eq((product << _DIGIT_BITS) + value * digits[-_DIGIT_BITS:]),
+                digits.eq(digits << _DIGIT_BITS),
+                phase.eq(phase - 1),
+            ]
+        with m.Elif(phase == 1):
+            scaled = Mux(fast, product << SLOW_FRACTION_BITS - FAST_FRACTION_BITS, product)
+            wide = (total + scaled)[: len(total) + 1]
+            top = (1 << len(total) - 1) - 1
+            limited = Mux(wide[-1] == wide[-2], wide[:-1], Mux(wide[-1], top + 1, top))
+            m.d.sync += [total.eq(Mux(self.clear, total.init, limited)), phase.eq(0)]
+        return m
