@@ -1,0 +1,216 @@
+"""The mean and the deviation of each channel over a window, both blind to mains hum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import data, memory, wiring
+from amaranth.lib.wiring import In, Out
+
+VALUE_BITS = 18
+LEVEL_BITS = 17
+GAIN_FRACTION_BITS = 18
+STEP_BITS = 15
+_FACTOR_BITS = 16
+
+
+@dataclass(frozen=True)
+class Window:
+    """The shape of a window, in samples.
+
+    Each of `lags` makes a comb filter x[n] - x[n - lag], with a null at every frequency whose
+    period divides the lag. The deviation is measured behind all of them. The mean is the mean of
+    running sums over the first lag, which have the same nulls.
+    """
+
+    length: int
+    lags: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.lags) <= 3 or min(self.lags) < 1:
+            raise ValueError(f"a window needs 1 to 3 lags of a sample or more, got {self.lags}")
+        if self.length <= sum(self.lags):
+            raise ValueError(
+                f"a window must be longer than its lags together ({sum(self.lags)} samples), "
+                f"got {self.length}"
+            )
+
+    @property
+    def sums(self) -> int:
+        """How many running sums make one mean."""
+        return self.length - self.lags[0] + 1
+
+    @property
+    def _sum_shift(self) -> int:
+        return (self.lags[0] - 1).bit_length()
+
+    @property
+    def _mean_shift(self) -> int:
+        return (self.sums - 1).bit_length()
+
+    @property
+    def _comb_shift(self) -> int:
+        return VALUE_BITS + len(self.lags) - 1 - _FACTOR_BITS
+
+    @property
+    def level_unit(self) -> float:
+        """One count of a mean, in counts of the value."""
+        return 2.0 ** (self._sum_shift + self._mean_shift) / (self.lags[0] * self.sums)
+
+    @property
+    def deviation_unit(self) -> float:
+        """One count of the threshold, as the rms of white noise in counts of the value."""
+        taps = {0: 1}
+        for lag in self.lags:
+            places = {*taps, *(place + lag for place in taps)}
+            taps = {place: taps.get(place, 0) - taps.get(place - lag, 0) for place in places}
+        return 2.0**self._comb_shift / math.hypot(*taps.values())
+
+
+class OffsetMeter(wiring.Component):
+    """Takes one sample of one channel at a time; the results follow `latency` cycles later.
+
+    `channel` and `value` must be steady from the cycle of `start` and the cycle after it, in that
+    order, to `done`. Every sum is wide enough for a whole window at full scale.
+
+    Members
+    -------
+    start : In(1)
+    channel, value : In
+    last : In(1)
+        This is the highest channel.
+    discard : In(1)
+        Drop this sample and all before it. Read in the cycle after `start`, as is `reopen`.
+    reopen : In(1)
+        This sample is the first of a window.
+    threshold : In(16)
+        The deviation that counts as a contraction, in `window.deviation_unit`.
+    gain : In(16)
+        DAC steps for two counts of `level`, with `GAIN_FRACTION_BITS` fractional bits.
+    done : Out(1)
+    closed : Out(1)
+        The sample ended a window.
+    known : Out(1)
+        `level` is a mean: the window's if `closed`, otherwise that of the first lag.
+    level, negative : Out
+        That mean's size, in `window.level_unit`, and its sign.
+    steps : Out
+        `level` times `gain`, rounded.
+    restless : Out(1)
+        With `closed`: the deviation was above the threshold.
+    """
+
+    latency = 4
+
+    def __init__(self, window: Window, channels: int) -> None:
+        self.window, self.channels = window, channels
+        self._sum_bits = VALUE_BITS + window._sum_shift
+        outputs = window.length - sum(window.lags)
+        self.record = data.StructLayout(
+            {
+                "age": range(window.lags[0] + 1),
+                "position": range(window.length),
+                "running": signed(self._sum_bits),
+                "total": signed(VALUE_BITS + window._mean_shift),
+                "excess": signed(2 * _FACTOR_BITS + 1 + (outputs - 1).bit_length()),
+            }
+        )
+        inputs = {"start": 1, "channel": range(channels), "last": 1, "value": signed(VALUE_BITS)}
+        inputs |= {"discard": 1, "reopen": 1, "threshold": _FACTOR_BITS, "gain": _FACTOR_BITS}
+        results = {"done": 1, "closed": 1, "known": 1, "negative": 1, "restless": 1}
+        results |= {"level": LEVEL_BITS, "steps": STEP_BITS}
+        super().__init__(
+            {name: In(shape) for name, shape in inputs.items()}
+            | {name: Out(shape) for name, shape in results.items()}
+        )
+
+    def _delayed(self, m: Module, index: int, value: Any, pointer: Any, store: Any) -> Any:
+        """What `value` was on this channel, one lag ago."""
+        lag = self.window.lags[index]
+        bits = (lag - 1).bit_length()
+        line = memory.Memory(shape=value.shape(), depth=self.channels << bits, init=[])
+        m.submodules[f"line_{index}"] = line
+        write, read = line.write_port(), line.read_port()
+        m.d.comb += [
+            read.addr.eq(Cat((pointer - lag)[:bits], self.channel)),
+            read.en.eq(self.start),
+            write.addr.eq(Cat(pointer[:bits], self.channel)),
+            write.data.eq(value),
+            write.en.eq(store),
+        ]
+        return read.data
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        window, first_lag = self.window, self.window.lags[0]
+        m.submodules.records = records = memory.Memory(
+            shape=self.record, depth=self.channels, init=[]
+        )
+        write, read = records.write_port(), records.read_port()
+        before = read.data
+        stage = Signal(self.latency)
+        m.d.sync += stage.eq(Cat(self.start, stage))
+        adding, sizing, scaling, _ = stage
+        m.d.comb += [
+            read.addr.eq(self.channel),
+            read.en.eq(self.start),
+            write.addr.eq(self.channel),
+            write.en.eq(scaling),
+            self.done.eq(stage[-1]),
+        ]
+        pointer = Signal((max(window.lags) - 1).bit_length() + 1)
+        with m.If(self.done & self.last):
+            m.d.sync += pointer.eq(pointer + 1)
+
+        oldest = self._delayed(m, 0, self.value, pointer, adding)
+        combed = (self.value - oldest)[window._comb_shift :].as_signed()
+        for index in range(1, len(window.lags)):
+            combed -= self._delayed(m, index, combed, pointer, adding)
+
+        dropped = Signal()
+        position, running = Signal.like(before.position), Signal.like(before.running)
+        swing = Signal.like(combed)
+        with m.If(adding):
+            leaving = Mux(before.age == first_lag, oldest, 0)
+            m.d.sync += [
+                dropped.eq(self.discard),
+                position.eq(Mux(self.reopen, 0, before.position)),
+                running.eq(Mux(self.discard, 0, before.running + self.value - leaving)),
+                swing.eq(combed),
+            ]
+
+        total, size = Signal.like(before.total), Signal(_FACTOR_BITS)
+        mean = Signal(signed(VALUE_BITS))
+        recent = running[window._sum_shift :].as_signed()
+        with m.If(sizing):
+            summed = Mux(position >= first_lag, before.total, 0) + recent
+            closing = ~dropped & (position == window.length - 1)
+            m.d.sync += [
+                total.eq(summed),
+                mean.eq(Mux(closing, summed, recent * window.sums) >> window._mean_shift),
+                # The complement is one short of the negation, and so always fits.
+                size.eq(Mux(swing < 0, ~swing, swing)),
+                self.closed.eq(closing),
+                self.known.eq(~dropped & (before.age >= first_lag - 1)),
+            ]
+
+        level = Mux(mean < 0, ~mean, mean)[:LEVEL_BITS]
+        counted = Mux(position > sum(window.lags), before.excess, 0)
+        excess = counted + (size * size - self.threshold * self.threshold)
+        m.d.comb += [
+            write.data.age.eq(Mux(dropped, 0, Mux(self.known, first_lag, before.age + 1))),
+            write.data.position.eq(Mux(dropped | self.closed, 0, position + 1)),
+            write.data.running.eq(running),
+            write.data.total.eq(total),
+            write.data.excess.eq(excess),
+        ]
+        with m.If(scaling):
+            halves = level[1:] * self.gain >> GAIN_FRACTION_BITS - 1
+            m.d.sync += [
+                self.level.eq(level),
+                self.negative.eq(mean < 0),
+                self.steps.eq(halves + 1 >> 1),
+                self.restless.eq(excess >= 0),
+            ]
+        return m
