@@ -90,18 +90,18 @@ def _recovery(design: "FastRecovery", simulate: Simulate) -> list[Claim]:
         )
     at_threshold = {"controller.inner_threshold": 0.999 * table.threshold, "controller.dwell": 1e-6}
     parked, dwelt = (
-        step_responses(design.changed(_PAPER_POLE | changes), simulate, [0.01], 0.2)[0]
+        step_responses(design.changed(_PAPER_POLE | changes), simulate, [0.004], 0.2)[0]
         for changes in (at_threshold, {})
     )
     both = {"leaving at the threshold": parked, "leaving after a dwell": dwelt}
     claims.append(
         Claim(
             "Switching speed at one threshold (equation 2) restores the baseline",
-            f"{format_quantity(parked.output[-1], 'V', 3)} is left 0.2 s after a 10 mV step",
+            f"{format_quantity(parked.output[-1], 'V', 3)} is left 0.2 s after a 4 mV step",
             bool(abs(parked.output[-1]) < table.inner_threshold),
             "The output parks near the rail. Leaving fast mode after a dwell near zero leaves "
             f"{format_quantity(dwelt.output[-1], 'V', 2)}.",
-            _outputs("Two ways to leave fast mode", "A 10 mV step, fast pole 100 Hz.", both),
+            _outputs("Two ways to leave fast mode", "A 4 mV step, fast pole 100 Hz.", both),
         )
     )
     return claims
@@ -131,8 +131,8 @@ def _stability(design: "FastRecovery", simulate: Simulate) -> list[Claim]:
             "It is stable regardless of gain",
             f"ninth order with a fast pole of 10 kHz settles: {_seconds(settles[2])}",
             not math.isnan(settles[2]),
-            "The paper's integrator is continuous. Sampled, ninth order keeps a damping of 1% up to "
-            f"{format_quantity(ninth.highest_stable_pole(10e3), 'Hz')}.",
+            "The paper's integrator is continuous. Sampled, ninth order keeps a damping of 1% "
+            f"up to {format_quantity(ninth.highest_stable_pole(10e3), 'Hz')}.",
         ),
     ]
 
@@ -150,11 +150,12 @@ def _offset(design: "FastRecovery", simulate: Simulate) -> Claim:
         _largest_offset(design.changed(first_order | {"front_end.paths": paths}), simulate)
         for paths in (2, 1)
     )
+    supply = 2 * design.front_end.rail
     return Claim(
         "The second path doubles the tolerable offset, to supply / P (equation 5)",
         f"{format_quantity(two, 'V', 3)} with two paths, {format_quantity(one, 'V', 3)} with one",
         abs(two / one - 2) < 0.1,
-        f"Supply / P is {format_quantity(2 * design.front_end.rail / design.front_end.preamp_gain, 'V')}.",
+        f"Supply / P is {format_quantity(supply / design.front_end.preamp_gain, 'V')}.",
     )
 
 

@@ -53,6 +53,15 @@ class LinearLoop:
         poles = self.closed_loop_poles(pole_hz)
         return bool((-poles.real > _LEAST_DAMPING * np.abs(poles)).all())
 
+    def calming_time(self, pole_hz: float, ratio: float) -> float:
+        """Seconds until stopping the integrator would leave `ratio` times less than shows now.
+
+        A fast integrator hides ringing from the output, by its speed over the ringing's.
+        """
+        poles = self.closed_loop_poles(pole_hz)
+        hidden = np.maximum(2 * math.pi * pole_hz / np.abs(poles), 1)
+        return float((np.log(ratio * hidden) / -poles.real).max())
+
     def highest_stable_pole(self, unstable_hz: float) -> float:
         """The lowest edge of stability below `unstable_hz`, rounded down to two digits."""
         poles = unstable_hz * 1.02 ** np.arange(-700.0, 1)

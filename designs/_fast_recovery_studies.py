@@ -59,7 +59,7 @@ def _time_to_recover(design: "FastRecovery", size: float) -> float:
     slew = design.gain * size / design.front_end.rail / (2 * math.pi * table.fast_pole)
     decay = -design._linear.closed_loop_poles(table.fast_pole).real.max()
     ringing = 16 / decay if decay > 0 else math.inf
-    return min(1.5 * slew + ringing + 1.5 * table.dwell, _LONGEST_STEP_S)
+    return min(1.5 * slew + ringing + 1.5 * design._dwell, _LONGEST_STEP_S)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def _equation_1(design: "StepReset", trace: Trace) -> Claim:
 
 def _equation_4(design: "StepReset", trace: Trace) -> Claim:
     """The paper's rule on every nth sample, as from an ADC that is slower than the comparators."""
-    steepest = 2 * math.pi * design.stimulus.frequency * design.stimulus.amplitude
+    steepest = np.abs(np.diff(trace.input[0])).max() * design._rate_hz
     least_rate = steepest / design.front_end.step
 
     def misjudged(margin: float) -> tuple[int, str]:
@@ -84,15 +84,16 @@ def _equation_4(design: "StepReset", trace: Trace) -> Claim:
         rate = design._rate_hz / stride
         found = np.abs(np.diff(trace.output[0, ::stride])) > design.gain * steepest / rate
         real = np.diff(trace.code[0, ::stride]) != 0
-        wrong = int((found != real).sum())
-        return wrong, f"{wrong} of {real.sum()} resets misjudged at {rate:.0f} S/s"
+        missed, invented = int((real & ~found).sum()), int((found & ~real).sum())
+        counts = f"{missed} of {real.sum()} resets missed and {invented} invented"
+        return missed + invented, f"{counts} at {rate:.0f} S/s"
 
     wrong, just_above = misjudged(1.2)
     return Claim(
         f"Above the rate of equation 4 ({least_rate:.0f} S/s) the slope tells every reset",
         just_above,
         wrong == 0,
-        f"A signal that moves against a reset hides it. At twice the rate: {misjudged(2.1)[1]}.",
+        f"A signal that moves against a reset hides it. At twice the rate: {misjudged(2)[1]}.",
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 from pydantic import Field
 
@@ -10,8 +11,8 @@ from ..analog_models import _fast_recovery as circuit
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.stimulus import Stimulus
-from ..hdl._integrator import CODE_BITS
-from ..hdl.fast_recovery import FastRecoveryLoop
+from ..hdl._two_speed_integrator import CODE_BITS, TwoSpeedIntegrator
+from ..hdl.fast_recovery import LONGEST_WAIT_S, FastRecoveryLoop
 from ._fast_recovery_loop import LinearLoop
 from ._fast_recovery_reconstruction import FastRecoveryReconstructor, equalised_cutoff
 from ._sampled import LINEAR_SHARE, SampledControllerTable, SampledDesign, SampledFrontEndTable
@@ -23,6 +24,11 @@ from .stream import Reconstructor, StreamFormat
 
 __all__ = ["FastRecovery"]
 
+# The automatic dwell: a mains period, or until ringing leaves a fifth of the inner threshold.
+_SHORTEST_DWELL_S, _LONGEST_DWELL_S = 0.02, 5.0
+_CALMING = 5
+_SHORTEST_PATIENCE_S = 0.25
+
 
 class _Controller(SampledControllerTable):
     slow_pole: Hertz = Field(0.05, gt=0, le=1e3, description="High-pass corner")
@@ -30,9 +36,11 @@ class _Controller(SampledControllerTable):
     fast_mode: bool = Field(True, description="Allow the fast mode")
     threshold: Volts = Field(1.6, gt=0, description="Output that starts fast mode, ±")
     inner_threshold: Volts = Field(0.1, gt=0, description="Output that counts as settled, ±")
-    dwell: Seconds = Field(0.02, gt=0, le=10, description="Time settled that ends fast mode")
+    dwell: Seconds = Field(
+        0.0, ge=0, le=10, description="Time settled that ends fast mode; 0: as the filter needs"
+    )
     patience: Seconds = Field(
-        0.5, gt=0, le=10, description="Time within the threshold that ends it anyway"
+        0.0, ge=0, le=10, description="Time within the threshold that ends it anyway; 0: likewise"
     )
     allow_unstable: bool = Field(False, description="Accept an unstable loop, to study it")
     equaliser_gain: Ratio = Field(
@@ -73,18 +81,31 @@ class FastRecovery(SampledDesign):
     def _adc_range(self) -> float:
         return self.front_end.rail
 
-    @property
+    @cached_property
     def _linear(self) -> LinearLoop:
-        table, loop = self.front_end, self._sample_loop
-        assert isinstance(loop, FastRecoveryLoop)
+        table, drivers = self.front_end, self._drivers()
+        latency = drivers["adc"].latency + TwoSpeedIntegrator.LATENCY + drivers["dac"].latency
         return LinearLoop(
             table.filter_order,
             table.filter_cutoff,
             table.paths,
             1 / self._rate_hz,
             # A short ramp acts on the filter like a jump at its middle.
-            loop.latency / self.clock_hz + table.dac_settling / 2,
+            latency / self.clock_hz + table.dac_settling / 2,
         )
+
+    @property
+    def _dwell(self) -> float:
+        table = self.controller
+        if table.dwell or not self._linear.is_stable(table.fast_pole):
+            return table.dwell or _SHORTEST_DWELL_S
+        calming = self._linear.calming_time(table.fast_pole, _CALMING)
+        return min(max(calming, _SHORTEST_DWELL_S), _LONGEST_DWELL_S)
+
+    @property
+    def _patience(self) -> float:
+        automatic = max(2.5 * self._dwell, _SHORTEST_PATIENCE_S)
+        return self.controller.patience or min(automatic, LONGEST_WAIT_S)
 
     @property
     def _bandwidth(self) -> float:
@@ -126,11 +147,6 @@ class FastRecovery(SampledDesign):
                 f"(front_end.amplifier_gain = {front_end.amplifier_gain:g}); it must be less than "
                 f"controller.threshold = {table.threshold:g} V"
             )
-        if table.patience < table.dwell:
-            raise ValueError(
-                f"controller.patience = {table.patience:g} s must be at least "
-                f"controller.dwell = {table.dwell:g} s"
-            )
         if table.fast_pole < table.slow_pole:
             raise ValueError(
                 f"controller.fast_pole = {table.fast_pole:g} Hz must be at least "
@@ -155,6 +171,11 @@ class FastRecovery(SampledDesign):
                     f"{format_quantity(linear.highest_stable_pole(pole), 'Hz', 2)}, and "
                     "controller.allow_unstable = true runs it anyway"
                 )
+        if self._patience < self._dwell:
+            raise ValueError(
+                f"controller.patience = {table.patience:g} s must be at least controller.dwell, "
+                f"which is {self._dwell:.3g} s"
+            )
 
     def loop(self) -> FastRecoveryLoop:
         table, front_end = self.controller, self.front_end
@@ -168,8 +189,8 @@ class FastRecovery(SampledDesign):
             fast_mode=table.fast_mode,
             threshold=table.threshold,
             inner_threshold=table.inner_threshold,
-            dwell=table.dwell,
-            patience=table.patience,
+            dwell=self._dwell,
+            patience=self._patience,
         )
 
     def model(self, stimulus: Stimulus, pins: Mapping[str, int], seed: int) -> FrontEnd:

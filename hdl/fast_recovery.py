@@ -5,8 +5,14 @@ from typing import Any
 from amaranth import Module, Mux, Signal
 from amaranth.lib.wiring import Out
 
-from ._integrator import CODE_BITS, FAST_FRACTION_BITS, GAIN_BITS, SLOW_FRACTION_BITS, Integrator
 from ._sampled_loop import SampledLoop, level_setting, outside, wait_setting
+from ._two_speed_integrator import (
+    CODE_BITS,
+    FAST_FRACTION_BITS,
+    GAIN_BITS,
+    SLOW_FRACTION_BITS,
+    TwoSpeedIntegrator,
+)
 from .contract import Interval
 from .converter import Adc, Dac
 from .loop import Setting
@@ -16,7 +22,7 @@ from .timer import Timer
 __all__ = ["FastRecoveryLoop"]
 
 _SATURATION, _REQUEST = range(2)
-_LONGEST_WAIT_S = 10
+LONGEST_WAIT_S = 10
 # Rounding a gain to at least this many counts moves its pole by 1% at most.
 _FEWEST_GAIN_COUNTS = 50
 # The outer 1/128 of the codes on either side count as out of range.
@@ -76,10 +82,10 @@ class FastRecoveryLoop(SampledLoop):
     ) -> None:
         if adc.bits > CODE_BITS:
             raise ValueError(f"the integrator takes {CODE_BITS} bits at most, got {adc.bits}")
-        self._integrator = Integrator(adc.bits)
+        self._integrator = TwoSpeedIntegrator(adc.bits)
         self._dwell, self._patience = (
             wait_setting(
-                name, f"Time within {level} that ends fast mode", wait, clock_hz, _LONGEST_WAIT_S
+                name, f"Time within {level} that ends fast mode", wait, clock_hz, LONGEST_WAIT_S
             )
             for name, level, wait in (
                 ("dwell", "inner_threshold", dwell),
@@ -93,7 +99,7 @@ class FastRecoveryLoop(SampledLoop):
             adc=adc,
             dac=dac,
             clock_hz=clock_hz,
-            thinking=Integrator.LATENCY,
+            thinking=TwoSpeedIntegrator.LATENCY,
             pins={"fast": Out(1)},
             status=("fast",),
             settings=[

@@ -14,7 +14,7 @@ _DIGIT_BITS = 8
 _DIGITS = GAIN_BITS // _DIGIT_BITS
 
 
-class Integrator(wiring.Component):
+class TwoSpeedIntegrator(wiring.Component):
     """Adds `value` × `gain` to a total, whose whole part is the code.
 
     Every bit of the product is kept, so there is no dead band: the smallest value at the smallest
