@@ -1,11 +1,56 @@
 """`undrift verify`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..support.errors import CheckFailed, InputError
 from . import _options as options
+
+if TYPE_CHECKING:
+    from ..cocotb_tests.verification import Verification
+
+
+def _print_timing(result: "Verification") -> None:
+    from ..designs.quantity import format_quantity
+
+    def cells(cycles: int | None) -> tuple[str, str]:
+        if cycles is None:
+            return "-", "-"
+        return f"{cycles:,}", format_quantity(cycles / result.clock_hz, "s")
+
+    rows = [("interval", "expected", "", "measured", "", "engine", "")]
+    for line in result.timing:
+        verdict = "ok" if line.passed else "FAILED" if result.failures else "not reached"
+        expected, measured = cells(line.expected_cycles), cells(line.measured_cycles)
+        rows.append((line.name, *expected, *measured, line.engine, verdict))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print(f"{result.name} at {format_quantity(result.clock_hz, 'Hz')}, in cycles and in time:\n")
+    for row in rows:
+        aligned = zip(row, "<>>>><<", widths, strict=True)
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in aligned).rstrip())
+    if result.shortened:
+        changes = ", ".join(
+            f"{key} = {value:.6g}" if isinstance(value, float) else f"{key} = {value}"
+            for key, value in result.shortened.items()
+        )
+        print(f"\nShortened for cocotb: {changes}.")
+    print()
+
+
+def _print_checks(result: "Verification") -> None:
+    for check in result.checks:
+        if check.kind != "timing" or check.failure:
+            note = check.failure or (check.details if check.kind == "netlist" else "")
+            verdict = "FAILED" if check.failure else "ok"
+            print(f"{verdict:<6} {check.kind:<7} {check.name}{': ' if note else ''}{note}")
+
+
+def _announce(stage: str) -> None:
+    if sys.stderr.isatty():
+        print(f"{stage}.", file=sys.stderr, flush=True)
 
 
 def command(
@@ -13,23 +58,44 @@ def command(
     out: options.OutFolder = Path("out"),
     simulator: options.SimulatorOption = None,
     formal: Annotated[bool, typer.Option("--formal", help="Run the proofs too.")] = False,
+    netlist: Annotated[
+        bool, typer.Option("--netlist", help="Close the loop around --board's netlist too.")
+    ] = False,
     only: Annotated[
-        str | None, typer.Option(metavar="REGEX", help="Run just the tests and proofs so named.")
+        str | None, typer.Option(metavar="REGEX", help="Run just the checks with such a name.")
     ] = None,
+    dump: Annotated[
+        bool, typer.Option("--dump", help="Write every signal of the cocotb tests to dump.vcd.")
+    ] = False,
     set_: options.SetOption = None,
     board: options.BoardOption = None,
 ) -> None:
     """Run a design's testbenches, and measure its timing contract at the pins."""
+    if netlist and board is None:
+        raise InputError("--netlist needs the FPGA to synthesize for, as in: --board icebreaker")
+    resolved = options.resolve_design(design, set_, board)
+
     from ..cocotb_tests.verification import verify
     from ..support._files import staged_folder
 
-    resolved = options.resolve_design(design, set_, board)
     with staged_folder(out) as folder:
-        result = verify(resolved, simulator=simulator, formal=formal, only=only)
-        result.save(folder)
-    for line in result.timing:
-        print(line.name, line.expected_cycles, line.measured_cycles, line.engine)
-    for check in result.checks:
-        if check.kind != "timing":
-            print(check.kind, check.name, check.failure or "ok", f"{check.wall_s:.1f} s")
-    result.require()
+        result = verify(
+            resolved,
+            simulator=simulator,
+            formal=formal,
+            netlist=board if netlist else None,
+            only=only,
+            waves=folder / "dump.vcd" if dump else None,
+            progress=_announce,
+        )
+        dumped = [out / path.name for path in folder.iterdir()]
+    files = [*result.save(out), *dumped]
+    if result.timing:
+        _print_timing(result)
+    _print_checks(result)
+    failures = result.failures
+    print(f"\n{len(result.checks) - len(failures)} of {len(result.checks)} checks passed.")
+    print(f"In {out}: {', '.join(path.name for path in files)}", flush=True)
+    if failures:
+        more = f" (and {len(failures) - 1} more)" if failures[1:] else ""
+        raise CheckFailed(f"{failures[0].name}: {failures[0].failure}{more}")

@@ -26,9 +26,9 @@ RESET_CYCLES = 4
 class OnCocotb:
     name = "cocotb"
 
-    def __init__(self, subject: Subject, dut: Any) -> None:
-        self._subject, self.dut = subject, dut
-        self._driver: FrontEndDriver | None = None
+    def __init__(self, subject: Subject, dut: Any, reset_cycles: int = RESET_CYCLES) -> None:
+        self._subject, self.dut, self._reset_cycles = subject, dut, reset_cycles
+        self.driver: FrontEndDriver | None = None
         self._pins: Sequence[Pin] = ()
         self._taken = 0
         self.model: Model | None = None
@@ -44,7 +44,7 @@ class OnCocotb:
             if not port.output:
                 self._handle(name).value = port.init
         dut.rst.value = 1
-        for level in (0, 1) * RESET_CYCLES:
+        for level in (0, 1) * self._reset_cycles:
             await Timer(round(0.5e12 / subject.clock_hz), "ps")
             dut.clk.value = level
         await Timer(1, "ps")
@@ -54,10 +54,10 @@ class OnCocotb:
         if front_end is not None:
             self._pins = [pin for pin in subject.pins if pin.name not in by_hand]
             handles = {name: self._handle(name) for name in subject.ports}
-            self._driver = FrontEndDriver(
+            self.driver = FrontEndDriver(
                 SimpleNamespace(**handles), self._clock, front_end, self._pins, subject.clock_hz
             )
-            self.model = self._driver.model
+            self.model = self.driver.model
             logged = {*(pin.name for pin in self._pins), *TAPS}
         for name, wave in history.waves.items():
             if name not in logged:
@@ -75,12 +75,15 @@ class OnCocotb:
         return self._clock.cycle
 
     def catch_up(self) -> None:
-        if self._driver is not None and (new := self._driver._entries[self._taken :]):
+        if self.driver is not None and (new := self.driver._entries[self._taken :]):
             self._taken += len(new)
             self._history.take(np.array(new, ENTRY), self._pins)
 
     def drive(self, name: str, value: int) -> None:
         self._handle(name).value = value
+
+    def set(self, name: str, counts: int) -> None:
+        raise ValueError('a setting can be changed only in a test with engine="fast"')
 
     async def run(self, until: int, stop_on: str | None = None) -> None:
         if stop_on is not None and (wait := self._clock.picoseconds_to(until)) > 0:
@@ -134,6 +137,9 @@ class OnFastEngine:
         pin, port = self._pins[name], self.engine.model.state.port
         port.inputs = int(port.inputs) & ~((1 << pin.width) - 1 << pin.bit) | value << pin.bit
         port.wake = self.cycle
+
+    def set(self, name: str, counts: int) -> None:
+        self.engine.set(name, counts)
 
     async def run(self, until: int, stop_on: str | None = None) -> None:
         control = self.engine._control

@@ -6,24 +6,26 @@ import cocotb
 
 from ..sim.cocotb_runner import hand_back, handed_job
 from ._engines import OnCocotb
-from ._session import load, run_test
+from ._session import Test, run_test
 from ._subject import Subject
 from .bench import Bench
 
-_job, _testbench, _names = handed_job()
-_module, _subject = load(_testbench), Subject(_job)
+_job, _tests = handed_job()
+_subject = Subject(_job)
 
 
-def _wrap(name: str) -> Any:
-    async def test(dut: Any) -> None:
-        bench = Bench(_subject, OnCocotb(_subject, dut))
-        run = await run_test(name, getattr(_module, name), bench)
+def _for_cocotb(test: Test) -> Any:
+    if test.engine == "plain":
+        return test.load()
+
+    async def on_bench(dut: Any) -> None:
+        run = await run_test(test, Bench(_subject, OnCocotb(_subject, dut)))
         hand_back(run)
         if run.failure:
             raise AssertionError(run.failure)
 
-    test.__name__ = test.__qualname__ = name
-    return cocotb.test()(test)
+    on_bench.__name__ = on_bench.__qualname__ = test.name
+    return cocotb.test()(on_bench)
 
 
-globals().update({f"test_{name}": _wrap(name) for name in _names})
+globals().update({f"test_{test.name}": _for_cocotb(test) for test in _tests})

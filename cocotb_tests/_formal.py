@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import time
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from amaranth.lib.wiring import In
 from ..support._cache import cached, content_key
 from ..support._tools import find_program, package_version, run_tool, yowasp
 from ..support.errors import ToolError
-from ._session import TestRun
+from ._session import TestRun, explain
 from .proof import Proof, Properties
 
 _CONFIGURATION = """[options]
@@ -108,9 +109,15 @@ def _failure(proof: Proof) -> tuple[str, str, Path | None]:
     return f"broken with short waits: {small.names('Assert failed', text)}", text, None
 
 
-def prove(proof: Proof) -> tuple[TestRun, Path | None]:
-    """The outcome, and the waveform of a counterexample."""
-    began = time.perf_counter()
-    failure, details, trace = _failure(proof)
+def run_proof(proof: Proof) -> TestRun:
+    began, trace = time.perf_counter(), None
+    try:
+        failure, details, trace = _failure(proof)
+    except ToolError:
+        raise
+    except Exception as error:
+        failure, details = explain(error), traceback.format_exc()
     run = TestRun(proof.name, "formal", failure, details, time.perf_counter() - began)
-    return run, trace if trace and trace.exists() else None
+    if trace and trace.exists():
+        run.waves = trace.read_text(errors="replace")
+    return run

@@ -3,20 +3,24 @@
 import importlib
 import importlib.util
 import inspect
-import re
 import sys
 import time
 import traceback
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from cocotb.regression import Test as CocotbTest
+from cocotb.regression import TestGenerator
+
 from ..designs.design import Design
 from ..support._cache import content_key
-from ..support.errors import InputError, UndriftError
+from ..support.errors import InputError, ToolError, UndriftError
 from ._diagram import Diagram
 from ._history import Wave
+from ._vcd import to_vcd
 from .bench import Bench, _BenchTest
 
 
@@ -29,6 +33,20 @@ class TestRun:
     wall_s: float = 0.0
     measured: dict[str, set[int]] = field(default_factory=dict)
     diagram: Diagram | None = None
+    waves: str = ""
+    """A VCD of a failure."""
+
+
+@dataclass(frozen=True)
+class Test:
+    name: str
+    testbench: str | Path
+    attribute: str
+    engine: str
+    """As in `bench_test`, or `plain` for a `cocotb.test`."""
+
+    def load(self) -> Any:
+        return getattr(load(self.testbench), self.attribute)
 
 
 def locate(design: Design) -> str | Path:
@@ -62,14 +80,17 @@ def load(testbench: str | Path) -> ModuleType:
         raise InputError(f"cannot load the testbench {testbench}: {explain(error)}") from error
 
 
-def tests_of(module: ModuleType, target: Any, only: str | None) -> dict[str, _BenchTest]:
-    return {
-        name: test
-        for name, test in vars(module).items()
-        if isinstance(test, _BenchTest)
-        and re.search(only or "", name)
-        and (test.when is None or test.when(target))
-    }
+def find_tests(testbenches: Iterable[str | Path], target: Any) -> list[Test]:
+    """Those that apply to `target`, a design or a component."""
+    tests: dict[str, Test] = {}
+    for testbench in testbenches:
+        for attribute, value in vars(load(testbench)).items():
+            name = attribute + "_again" * (attribute in tests)
+            if isinstance(value, CocotbTest | TestGenerator):
+                tests[name] = Test(name, testbench, attribute, "plain")
+            elif isinstance(value, _BenchTest) and (value.when is None or value.when(target)):
+                tests[name] = Test(name, testbench, attribute, value.engine)
+    return list(tests.values())
 
 
 def explain(error: BaseException) -> str:
@@ -118,15 +139,19 @@ def _diagram(bench: Bench, first: int, last: int, ports: tuple[str, ...]) -> Dia
     return Diagram(first, last, bench.clock_hz, waves, spans)
 
 
-async def run_test(name: str, test: _BenchTest, bench: Bench) -> TestRun:
-    run, began, faults = TestRun(name, bench._engine.name), time.perf_counter(), []
+async def run_test(test: Test, bench: Bench) -> TestRun:
+    run, began, faults = TestRun(test.name, bench._engine.name), time.perf_counter(), []
     try:
-        await test.body(bench)
+        await test.load().body(bench)
         if bench._shown:
             run.diagram = _diagram(bench, *bench._shown)
+    except ToolError:
+        raise
     except Exception as error:
         faults.append(explain(error))
         run.details = traceback.format_exc()
     run.failure = "; ".join([*_breaches(bench), *faults])
+    if run.failure and bench._history.waves:
+        run.waves = to_vcd({"top": bench})
     run.measured, run.wall_s = bench._measured, time.perf_counter() - began
     return run

@@ -29,6 +29,12 @@ class Job:
     clock_hz: float
 
 
+def whole_contract(design: Design | None, gateware: Any) -> list[Interval]:
+    """Of a design and the link in its `Top`, or of a lone component."""
+    parts = (gateware,) if design is None else (design, gateware.link)
+    return [interval for part in parts if hasattr(part, "contract") for interval in part.contract()]
+
+
 class Subject:
     def __init__(self, job: Job) -> None:
         self.clock_hz = job.clock_hz
@@ -47,6 +53,5 @@ class Subject:
             if path[0] == "pins":
                 pins.append(Pin(name, signal, output, sum(pin.width for pin in pins), width))
         self.pins = tuple(self.gateware.loop.pin_list if self.design else pins)
-        promises = self.design or self.gateware
-        intervals: list[Interval] = promises.contract() if hasattr(promises, "contract") else []
+        intervals = whole_contract(self.design, self.gateware)
         self.contract = {interval.name: interval for interval in intervals}

@@ -85,6 +85,11 @@ class Bench:
             bits = Const.cast(port.shape.const(value)).value if isinstance(value, dict) else value
             self._engine.drive(name, int(bits) & (1 << port.width) - 1)
 
+    def set(self, **counts: int) -> None:
+        """Change settings from this cycle on, as the link would. Only on the fast engine."""
+        for name, value in counts.items():
+            self._engine.set(name, value)
+
     async def run(self, cycles: int) -> None:
         await self._engine.run(self.cycle + int(cycles))
 
@@ -178,7 +183,7 @@ class Bench:
 
         Beside ports, `code` shows the code of the marks.
         """
-        self._shown = (int(first), int(last), ports)
+        self._shown = (max(0, int(first)), int(last), ports)
 
 
 @dataclass(frozen=True)

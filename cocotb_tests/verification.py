@@ -1,147 +1,91 @@
 """Runs the testbench, the proofs and the netlist of a design, or the testbench of a component."""
 
-import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import Any
-from xml.etree import ElementTree
 
+from ..boards.build import synthesize
+from ..boards.catalogue import Board, find_board
+from ..boards.wiring import _on_board
 from ..designs.design import Design
 from ..hdl.verilog import to_verilog
 from ..sim._simulators import choose_simulator
 from ..sim.cocotb_runner import run_cocotb
-from ..support._tools import log
+from ..support._files import staged_file
 from ..support.errors import CheckFailed, InputError, ToolError
-from ._diagram import Diagram
 from ._engines import OnFastEngine
-from ._formal import prove as _prove
-from ._session import TestRun, load, locate, run_test, tests_of
-from ._subject import Job, Subject
+from ._formal import run_proof
+from ._netlist import check_netlist, choose_run, with_cells
+from ._results import Check, Verification
+from ._session import Test, TestRun, explain, find_tests, load, locate, run_test
+from ._subject import Job, Subject, whole_contract
+from ._timer_proof import timer_proofs
 from ._timing import Timing, timing_table
 from .bench import Bench
 from .proof import Proof
 
 __all__ = ["Check", "Timing", "Verification", "prove", "verify", "verify_component"]
 
-_FORMAT = 1
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-
-
-@dataclass(frozen=True)
-class Check:
-    kind: str
-    """`cocotb`, `fast`, `timing`, `formal` or `netlist`."""
-    name: str
-    failure: str
-    """Empty if it passed."""
-    details: str = ""
-    wall_s: float = 0.0
-
-
-@dataclass
-class Verification:
-    name: str
-    clock_hz: float
-    checks: list[Check] = field(default_factory=list)
-    timing: list[Timing] = field(default_factory=list)
-    shortened: dict[str, object] = field(default_factory=dict)
-    """The values that were changed for cocotb."""
-    _diagram: Diagram | None = None
-    _waves: dict[str, bytes] = field(default_factory=dict)
-
-    @property
-    def failures(self) -> list[Check]:
-        return [check for check in self.checks if check.failure]
-
-    def require(self) -> None:
-        """Raise `CheckFailed` with every failure, if there is one."""
-        if self.failures:
-            raise CheckFailed("\n".join(f"{c.kind} {c.name}: {c.failure}" for c in self.failures))
-
-    def save(self, folder: Path) -> None:
-        """Write `junit.xml`, `timing.json`, `timing.svg` and a waveform of each failure."""
-        folder.mkdir(parents=True, exist_ok=True)
-        lines = [{**asdict(line), "format": _FORMAT} for line in self.timing]
-        (folder / "timing.json").write_text(json.dumps(lines, indent=2) + "\n")
-        self._junit().write(folder / "junit.xml", encoding="utf-8", xml_declaration=True)
-        for name, content in self._waves.items():
-            (folder / name).write_bytes(content)
-
-    def _junit(self) -> ElementTree.ElementTree:
-        counts = {"tests": str(len(self.checks)), "failures": str(len(self.failures))}
-        root = ElementTree.Element("testsuites", counts)
-        suite = ElementTree.SubElement(root, "testsuite", counts, name=self.name, errors="0")
-        for check in self.checks:
-            case = ElementTree.SubElement(
-                suite,
-                "testcase",
-                classname=f"{self.name}.{check.kind}",
-                name=check.name,
-                time=f"{check.wall_s:.3f}",
-            )
-            if check.failure:
-                message, details = (_NOT_XML.sub("?", t) for t in (check.failure, check.details))
-                ElementTree.SubElement(case, "failure", message=message).text = details
-        ElementTree.indent(root)
-        return ElementTree.ElementTree(root)
-
-    def _add(self, run: TestRun, waves: Path | None = None) -> None:
-        self.checks.append(Check(run.engine, run.name, run.failure, run.details, run.wall_s))
-        self._diagram = self._diagram or run.diagram
-        if waves is not None:
-            self._waves[f"failure-{re.sub(r'[^A-Za-z0-9_]+', '-', run.name)}.vcd"] = (
-                waves.read_bytes()
-            )
-
-    def _add_timing(self, table: list[Timing], complete: bool) -> None:
-        self.timing = [line for line in table if complete or line.measured_cycles is not None]
-        for line in self.timing if complete else ():
-            seen = "no test measured it"
-            if line.measured_cycles is not None:
-                seen = f"measured {line.measured_cycles}"
-            failure = "" if line.passed else f"expected {line.expected_cycles} cycles, {seen}"
-            self.checks.append(Check("timing", line.name, failure))
+_LINK_TESTBENCH = f"{__package__}.link_tb"
 
 
 def _on_cocotb(
-    subject: Subject, job: Job, testbench: str | Path, names: list[str], simulator: str | None
+    job: Job, tests: Sequence[Test], simulator: str | None, waves: Path | None = None
 ) -> list[TestRun]:
-    if not names:
+    if not tests:
         return []
-    verilog = to_verilog(subject.gateware)
-    with tempfile.TemporaryDirectory(prefix="undrift-") as folder:
-        entry, handed = f"{__package__}._entry", (job, testbench, names)
+    verilog = to_verilog(Subject(job).gateware)
+    with tempfile.TemporaryDirectory(prefix="undrift-") as name:
+        folder, entry = Path(name), f"{__package__}._entry"
         try:
-            outcome = run_cocotb(verilog, entry, Path(folder), job=handed, simulator=simulator)
+            outcome = run_cocotb(
+                verilog, entry, folder, job=(job, tests), simulator=simulator, waves=bool(waves)
+            )
         except ToolError as error:
-            if not (log_file := Path(folder) / "cocotb.log").exists():
+            if not (log := folder / "cocotb.log").exists():
                 raise
-            return [
-                TestRun("simulator", "cocotb", str(error), log_file.read_text(errors="replace"))
-            ]
-    runs = {run.name: run for run in outcome.returned}
-    lost = "the test left no result"
-    return [runs.get(n) or TestRun(n, "cocotb", outcome.tests.get(n) or lost) for n in names]
+            return [TestRun("simulator", "cocotb", str(error), log.read_text(errors="replace"))]
+        if waves and outcome.waves_file:
+            with staged_file(waves) as stage:
+                shutil.move(outcome.waves_file, stage)
+    runs = {run.name: run for run in outcome.returned if isinstance(run, TestRun)}
+    # A plain cocotb test hands nothing back, nor does one that a task of its own brought down.
+    lost = {test.name: "the test left no result" for test in tests if test.engine != "plain"}
+    for test, failure in {**lost, **outcome.tests}.items():
+        run = runs.setdefault(test, TestRun(test, "cocotb"))
+        run.failure = run.failure or failure
+    return list(runs.values())
 
 
-def _on_fast_engine(subject: Subject, name: str, test: Any) -> TestRun:
-    running = run_test(name, test, Bench(subject, OnFastEngine(subject)))
+def _on_fast_engine(design: Design, test: Test) -> TestRun:
+    subject = Subject(Job(design, design.clock_hz))
+    running = run_test(test, Bench(subject, OnFastEngine(subject)))
     try:
         running.send(None)
     except StopIteration as finished:
         run: TestRun = finished.value
         return run
     running.close()
-    return TestRun(name, "fast", "on the fast engine a test can await only its bench")
+    return TestRun(test.name, "fast", "on the fast engine a test can await only its bench")
 
 
-def _hook(module: ModuleType, name: str, design: Design) -> Any:
-    return getattr(module, name)(design) if hasattr(module, name) else ()
+def _ask(testbench: str | Path, hook: str, design: Design) -> Any:
+    function = getattr(load(testbench), hook, None)
+    try:
+        return function(design) if function else ()
+    except Exception as error:
+        raise CheckFailed(f"`{hook}` of the testbench {testbench}: {explain(error)}") from error
+
+
+def _pattern(only: str | None) -> re.Pattern[str]:
+    try:
+        return re.compile(only or "")
+    except re.error as error:
+        raise InputError(f"{only} is not a regular expression: {error}") from None
 
 
 def verify(
@@ -149,32 +93,59 @@ def verify(
     *,
     simulator: str | None = None,
     formal: bool = False,
+    netlist: Board | str | None = None,
     only: str | None = None,
+    waves: Path | None = None,
+    progress: Callable[[str], object] = lambda stage: None,
 ) -> Verification:
     """Run the design's testbench on its exported Verilog, and measure its whole contract.
 
-    `formal` adds the proofs. `only` is a regular expression that picks tests and proofs by name;
-    the contract then need not be measured in full.
+    `formal` adds the proofs. `netlist` adds a closed-loop run of the netlist for that board, and
+    sets its clock. `only` is a regular expression that picks tests, proofs and `netlist` by name;
+    the contract then need not be measured in full. `waves` is a VCD file to get every signal
+    of the cocotb tests. `progress` is told of each stage as it begins.
     """
-    simulator, testbench = choose_simulator(simulator), locate(design)
-    module = load(testbench)
-    changes: Mapping[str, object] = dict(_hook(module, "shortened", design))
+    board = find_board(netlist) if isinstance(netlist, str) else netlist
+    design = _on_board(design, board) if board else design
+    simulator, picked, own = choose_simulator(simulator), _pattern(only).search, locate(design)
+    linked = design.link.enabled and find_spec(_LINK_TESTBENCH)
+    testbenches = [own, *([_LINK_TESTBENCH] if linked else [])]
+    changes = dict(_ask(own, "shortened", design))
     short = design.changed(changes) if changes else design
-    result = Verification(design.name, design.clock_hz, shortened=dict(changes))
-    tests = tests_of(module, design, only)
-    job = Job(short, design.clock_hz)
-    names = [name for name, test in tests.items() if test.engine != "fast"]
-    runs = _on_cocotb(Subject(job), job, testbench, names, simulator)
-    for name, test in tests.items():
-        if test.engine == "fast" or (test.engine == "both" and changes):
-            runs.append(_on_fast_engine(Subject(Job(design, design.clock_hz)), name, test))
+    result = Verification(design.name, design.clock_hz, shortened=changes)
+
+    def tests(target: Design, *engines: str) -> list[Test]:
+        found = find_tests(testbenches, target)
+        return [test for test in found if test.engine in engines and picked(test.name)]
+
+    if only is None and not find_tests([own], design):
+        result._add(TestRun("tests", "cocotb", f"the testbench {own} has no test that applies"))
+    if chosen := tests(short, "cocotb", "both", "plain"):
+        progress(f"Running {len(chosen)} test(s) on {simulator}")
+    runs = _on_cocotb(Job(short, design.clock_hz), chosen, simulator, waves)
+    for test in tests(design, "fast", *(["both"] if changes else [])):
+        progress(f"Running {test.name} on the fast engine")
+        runs.append(_on_fast_engine(design, test))
     for run in runs:
         result._add(run)
-    result._add_timing(timing_table(design.contract(), short.contract(), runs), only is None)
+    promised, tested = (whole_contract(each, each.top()) for each in (design, short))
+    result._add_timing(timing_table(promised, tested, runs), only is None)
     if formal:
-        for proof in _hook(module, "proofs", design):
-            if re.search(only or "", proof.name):
-                result._add(*_prove(proof))
+        stated = [proof for each in testbenches for proof in _ask(each, "proofs", design)]
+        for proof in (*stated, *timer_proofs(design.top())):
+            if picked(proof.name):
+                progress(f"Proving {proof.name}")
+                result._add(run_proof(proof))
+    if board and picked("netlist"):
+        progress(f"Running the netlist for the {board.title} on {simulator}")
+        looped, cycles = choose_run(design, short, dict(_ask(own, "short_run", short)))
+        verilog = with_cells(synthesize(looped, board))
+        run = check_netlist(board.name, looped, cycles, verilog, simulator)
+        if looped.controller != design.controller:
+            run.details += "; the controller's values were changed for this run"
+        result._add(run)
+    if not result.checks:
+        raise InputError(f"no test or proof of {design.name} has a name that matches {only}")
     return result
 
 
@@ -190,11 +161,11 @@ def verify_component(
 
     `make` goes to the simulator by pickle: use a class, or `functools.partial` of one.
     """
-    job = Job(make, clock_hz)
+    job, picked = Job(make, clock_hz), _pattern(only).search
     subject = Subject(job)
     result = Verification(type(subject.gateware).__name__, clock_hz)
-    names = list(tests_of(load(testbench), subject.gateware, only))
-    runs = _on_cocotb(subject, job, testbench, names, simulator)
+    found = find_tests([testbench], subject.gateware)
+    runs = _on_cocotb(job, [test for test in found if picked(test.name)], simulator)
     for run in runs or [TestRun("tests", "cocotb", "no test applies")]:
         result._add(run)
     contract = subject.contract.values()
@@ -206,5 +177,7 @@ def prove(proofs: Iterable[Proof]) -> Verification:
     """Prove each by induction, and reach its covers."""
     result = Verification("proofs", 0.0)
     for proof in proofs:
-        result._add(*_prove(proof))
+        result._add(run_proof(proof))
+    if not result.checks:
+        result._add(TestRun("proofs", "formal", "there is nothing to prove"))
     return result

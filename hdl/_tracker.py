@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from .contract import Interval
 from .loop import Loop, Setting
 from .tap import Flag
-from .window import WindowInputs
+from .window import SYNC_STAGES, WindowInputs
 
 
 class Tracker(Loop):
@@ -42,7 +42,13 @@ class Tracker(Loop):
         )
 
     def contract(self) -> list[Interval]:
-        return [] if self._adc is None else list(self._adc.contract())
+        fault = Interval(
+            "fault_to_flag",
+            "both comparators high to `out_of_range`",
+            "synchroniser stages + 1",
+            SYNC_STAGES + 1,
+        )
+        return [fault, *(() if self._adc is None else self._adc.contract())]
 
     def _add_window(self, m: Module) -> WindowInputs:
         m.submodules.window = window = WindowInputs()

@@ -137,6 +137,9 @@ class PwmTrackerLoop(Tracker):
                 "correcting", "`correcting` high for one step", "hold_off × clock", self.hold_off
             ),
             Interval("pwm_period", "one PWM pulse to the next", "clock / pwm_frequency", period),
+            Interval(
+                "start_up", "reset to `correcting` low", "start_up × clock + 1", self.start_up + 1
+            ),
             *super().contract(),
         ]
 

@@ -52,6 +52,12 @@ class SarTrackerLoop(Tracker):
             ),
             Interval("bit_time", "one trial code to the next", "clock / sar_clock", self.bit_time),
             Interval(
+                "centre_to_bit",
+                "the last edge of `centre` that a decision sees, to the next trial code",
+                "synchroniser stages + 1",
+                SYNC_STAGES + 1,
+            ),
+            Interval(
                 "start_to_done",
                 "first trial code to the result",
                 "bits × clock / sar_clock",
@@ -59,7 +65,7 @@ class SarTrackerLoop(Tracker):
             ),
             Interval(
                 "rest",
-                "result to the next search, while the output stays outside",
+                "result or reset to the next search, while the output stays outside",
                 "clock / sar_clock",
                 self.bit_time,
             ),

@@ -71,7 +71,9 @@ class FrontEndDriver:
         self._clock = clock
         self._outputs = [(getattr(dut, pin.name), pin.bit) for pin in pins if pin.output]
         self._inputs = [
-            (getattr(dut, pin.name), pin.bit, (1 << pin.width) - 1) for pin in pins if not pin.output
+            (getattr(dut, pin.name), pin.bit, (1 << pin.width) - 1)
+            for pin in pins
+            if not pin.output
         ]
         self._taps = [dut.tap_sample, dut.tap_mark] if hasattr(dut, "tap_sample") else []
         self._entries: list[tuple[int, int, int]] = []
