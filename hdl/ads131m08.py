@@ -16,7 +16,6 @@ __all__ = ["ADS131M08"]
 
 _CLKIN_HZ = 8.192e6
 _RATES_HZ = tuple(_CLKIN_HZ / (256 << setting) for setting in range(8))
-_WORDS = 10
 
 _RESET_S = 300e-6  # 2048 periods of CLKIN are 250 µs, and so is the chip's power-up.
 _WAKE_S = 10e-6
@@ -50,6 +49,7 @@ class ADS131M08(Adc):
     bits = 24
     full_scale = 1.2
     """In volts."""
+    _words = 10
 
     def __init__(
         self, *, clock_hz: float, rate_hz: float, channels: int = 8, spacing: int = 1
@@ -64,7 +64,7 @@ class ADS131M08(Adc):
         }
         super().__init__(pins, channels=channels, most_channels=8, spacing=spacing)
         self.half = half_period(clock_hz)
-        self._frame = (48 * _WORDS + 1) * self.half
+        self._frame = (48 * self._words + 1) * self.half
         self.latency = 3 + self._frame
         rates = [rate for rate in _RATES_HZ if self.latency + 8 < clock_hz / rate]
         if rate_hz not in rates:
@@ -181,7 +181,7 @@ class ADS131M08(Adc):
 
         running = _SETTLE + self._unsettled
         stage = Signal(range(running + 1))
-        word = Signal(range(_WORDS))
+        word = Signal(4)
         shift = Signal(24)
         crc = Signal(16)
         answered, opening, closing = Signal(), Signal(), Signal()
@@ -193,7 +193,7 @@ class ADS131M08(Adc):
         m.d.comb += [
             pins.sclk.eq(clock.sclk),
             pins.din.eq(shift[-1]),
-            closing.eq(clock.done & (word == _WORDS - 1)),
+            closing.eq(clock.done & (word == self._words - 1)),
             clock.start.eq(opening | (clock.done & ~closing)),
         ]
         with m.If(clock.step):
