@@ -9,7 +9,6 @@ from ..hdl._sar_adc import SarAdc
 from ..hdl._serial_dac import SerialDac
 from ..hdl.ad5676r import AD5676R
 from ..hdl.ad7980 import AD7980
-from ..hdl.ads131m08 import ADS131M08
 from .bench import Bench
 from .proof import Proof, Properties
 
