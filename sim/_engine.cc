@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "_commit.h"
 #include "gateware.h"
 #include "glue.h"
 #if WAVES
@@ -85,7 +86,7 @@ inline int64_t clock_edge(Gateware &top, uint64_t &running) {
     }                                                                                  \
   }
   EACH_TIMER(WATCH)
-  return commit_state(top) ? 0 : quiet;
+  return top.Gateware::commit() ? 0 : quiet;
 }
 
 inline void run_timers_down([[maybe_unused]] Gateware &top, uint64_t running, int64_t cycles) {
