@@ -69,7 +69,7 @@ def _drift_claims(design: Autorange, result: Result) -> list[Claim]:
         Claim(
             f"Within 5 µV rms up to {BAND_HZ:g} Hz, apart from a constant, across hundreds of "
             "corrections",
-            f"{_shown(error, 'V')} on the worst channel, with {figures['corrections']} corrections; "
+            f"{_shown(error, 'V')} on the worst channel, {figures['corrections']} corrections; "
             f"{_shown(figures['band_error_uncalibrated_rms_v'], 'V')} without calibration",
             error is not None and error < 5e-6,
             f"The DAC has {table.dac_gain_error:.1%} gain error and ±{table.dac_inl:g} LSB of "

@@ -34,8 +34,8 @@ _NOISE_BANDWIDTH_HZ = 10e3
 # `noise_at` has this times rms / √bandwidth as its density at low frequencies.
 _DENSITY_FACTOR = math.sqrt(2) * math.asinh(1)
 # A step of the output, as a share of the window's half-width. Wider, and a search could end
-# outside the window. Narrower, and the thresholds' resolution is too coarse.
-_STEP_SHARES = (0.1, 1.2)
+# outside the window. Narrower, and all the levels together add little to the window.
+_STEP_SHARES = (0.25, 1.2)
 _SPOILED = Flag.CLIPPED | Flag.SETTLING | Flag.OUT_OF_RANGE | Flag.FAULT | Flag.BUSY
 
 
@@ -180,8 +180,8 @@ class Autorange(Design):
             )
         if self.window[1] < 0.55 * step:
             raise ValueError(
-                f"{moves}, so controller.threshold = {self.controller.threshold:g} must be at least "
-                f"{math.ceil(55 * step / self._limit) / 100:g}, or the loop hunts"
+                f"{moves}, so controller.threshold = {self.controller.threshold:g} must be "
+                f"at least {math.ceil(55 * step / self._limit) / 100:g}, or the loop hunts"
             )
 
     def loop(self) -> AutorangeLoop:

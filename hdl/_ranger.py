@@ -17,7 +17,7 @@ VALUE = signed(28)
 """The electrode voltage, in steps of the ADC."""
 FLAG_BITS = 5
 SETTLING_READINGS = 5
-"""From the reading that moves a code to the first whose filter window lies wholly after the move."""
+"""From the reading that moves a code to the first that lies wholly after the move."""
 KINDS = ("step", "search", "release")
 
 
@@ -49,7 +49,7 @@ NOTE = data.StructLayout({"level": 4, "flags": FLAG_BITS, "gap": 2, "doubt": 1})
 
 
 class Ranger(wiring.Component):
-    """From a channel's state and reading to its next state. Combinational, so all channels share it.
+    """From a channel's state and reading to its next state. Combinational: channels share it.
 
     A reading at `threshold` moves the code one level. One at `clip` starts a search: a level for
     each reading, without waiting for the ADC's filter, until a reading falls below `centre`. The
@@ -65,6 +65,8 @@ class Ranger(wiring.Component):
         Keep the code. Low `enable` wins over it, and `calibrating` over both.
     rung : In(4)
         The level while `calibrating`.
+    previous, level : Out(4)
+        The channel's level before this reading, and after it.
     write, final : Out(1)
         Send the new level to the DAC; a correction ends on it.
     """
@@ -78,6 +80,7 @@ class Ranger(wiring.Component):
                 **dict.fromkeys(("size", "threshold", "centre", "clip"), In(SIZE_BITS)),
                 "rung": In(4),
                 "following": Out(STATE),
+                **dict.fromkeys(("previous", "level"), Out(4)),
                 "note": Out(NOTE),
                 "kind": Out(range(len(KINDS))),
                 **dict.fromkeys(("write", "final", "trigger", "settled", "correcting"), Out(1)),
@@ -86,7 +89,7 @@ class Ranger(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        state, after = Signal(STATE), self.following
+        state, next_mode, next_wait, next_up = Signal(STATE), Signal(Mode), Signal(3), Signal()
         m.d.comb += state.eq(Mux(self.first, 0, self.state))
         mode, level, measured = state.mode, state.levels[0], state.levels[2]
         home = Mux(self.odd, LEVELS // 2 - 1, LEVELS // 2)
@@ -100,20 +103,20 @@ class Ranger(wiring.Component):
         def at_end(which: Any, up: Any) -> Any:
             return which == Mux(up, LEVELS - 1, 0)
 
-        def next_level(up: Any) -> Any:
+        def neighbour(up: Any) -> Any:
             return Mux(at_end(level, up), level, level + Mux(up, 1, -1))
 
         def move(new_mode: Mode, new_level: Any) -> None:
             m.d.comb += [
-                after.mode.eq(new_mode),
-                after.levels[0].eq(new_level),
-                after.wait.eq(SETTLING_READINGS - 1),
+                next_mode.eq(new_mode),
+                self.level.eq(new_level),
+                next_wait.eq(SETTLING_READINGS - 1),
             ]
 
         def begin(kind: str, new_mode: Mode, new_level: Any) -> None:
             move(new_mode, new_level)
             m.d.comb += [
-                after.up.eq(self.positive),
+                next_up.eq(self.positive),
                 self.trigger.eq(1),
                 self.kind.eq(KINDS.index(kind)),
                 self.final.eq(new_mode is Mode.STEPPING),
@@ -122,11 +125,11 @@ class Ranger(wiring.Component):
         # A search overshoots on purpose, and that clipping says nothing about the input.
         surprise = clipped & ~starting & ~returning
         m.d.comb += [
-            after.mode.eq(mode),
-            after.up.eq(state.up),
-            after.wait.eq(state.wait - waiting),
-            after.levels.eq(Cat(level, level, state.levels[1])),
-            after.clips.eq(Cat(surprise, state.clips)),
+            next_mode.eq(mode),
+            next_up.eq(state.up),
+            next_wait.eq(state.wait - waiting),
+            self.level.eq(level),
+            self.previous.eq(level),
         ]
         can_move = free & ~at_end(level, self.positive)
         passed = (self.positive != state.up) | (self.size < self.centre)
@@ -138,19 +141,20 @@ class Ranger(wiring.Component):
             move(Mode.RETURNING, Mux(free, measured, level))
             m.d.comb += self.final.eq(1)
         with m.Elif(searching):
-            move(Mode.SEARCHING, next_level(state.up))
+            move(Mode.SEARCHING, neighbour(state.up))
         with m.Elif(surprise & can_move):
-            begin("search", Mode.SEARCHING, next_level(self.positive))
+            begin("search", Mode.SEARCHING, neighbour(self.positive))
         with m.Elif(~waiting & can_move & (self.size >= self.threshold)):
-            begin("step", Mode.STEPPING, next_level(self.positive))
+            begin("step", Mode.STEPPING, neighbour(self.positive))
         with m.Elif(~waiting & ~self.enable & (level != home)):
             begin("release", Mode.STEPPING, home)
         with m.Elif(~waiting):
-            m.d.comb += after.mode.eq(Mode.TRACKING)
+            m.d.comb += next_mode.eq(Mode.TRACKING)
 
         was_correcting = mode.as_value() >= Mode.STEPPING.value
         switching = self.calibrating != (mode == Mode.CALIBRATING)
         gap = Mux(mode == Mode.STEPPING, (-state.wait)[:2], 0)
+        clips, levels = Cat(surprise, state.clips[:2]), Cat(self.level, level, state.levels[1])
         flags = {
             Flag.CLIPPED: clipped | state.clips.any() | searching | returning,
             Flag.SETTLING: gap.any() | searching | returning,
@@ -159,8 +163,9 @@ class Ranger(wiring.Component):
             Flag.BUSY: starting | self.calibrating,
         }
         m.d.comb += [
-            self.write.eq((after.levels[0] != level) | self.final | switching | self.first),
-            self.correcting.eq(after.mode.as_value() >= Mode.STEPPING.value),
+            self.following.eq(Cat(next_mode, next_wait, next_up, clips, levels)),
+            self.write.eq((self.level != level) | self.final | switching | self.first),
+            self.correcting.eq(next_mode.as_value() >= Mode.STEPPING.value),
             self.settled.eq(was_correcting & (~waiting | self.calibrating)),
             self.note.level.eq(measured),
             self.note.flags.eq(Cat(flags[flag] for flag in sorted(flags))),

@@ -1,6 +1,5 @@
 """Eight channels that step between sixteen calibrated DAC levels, joined into one signal each."""
 
-import math
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, signed
@@ -23,7 +22,7 @@ from .timer import Timer
 __all__ = ["AutorangeLoop"]
 
 _RATE_HZ = 16_000
-# In sampling periods after DRDY. The DAC settles within that period, so a step spoils three samples.
+# In sampling periods after DRDY. The DAC settles in that same period: a step spoils three samples.
 _UPDATE_PHASE = 1.22
 _LOWEST_CLOCK_HZ = 12e6
 
@@ -74,14 +73,16 @@ class AutorangeLoop(Loop):
     ) -> None:
         if clock_hz < _LOWEST_CLOCK_HZ:
             raise ValueError(
-                f"autorange needs a clock of at least {_LOWEST_CLOCK_HZ / 1e6:g} MHz to serve eight "
-                f"channels at 16 kS/s, got {clock_hz / 1e6:g} MHz"
+                f"autorange needs a clock of at least {_LOWEST_CLOCK_HZ / 1e6:g} MHz to serve "
+                f"eight channels at 16 kS/s, got {clock_hz / 1e6:g} MHz"
             )
         self.dac = dac = AD5676R(clock_hz=clock_hz)
         self.adc = adc = ADS131M08(clock_hz=clock_hz, rate_hz=_RATE_HZ, spacing=dac.latency + 1)
         self._ladder, self._decimator = Ladder(calibration_samples), Decimator(decimation)
-        self._period = clock_hz / _RATE_HZ
-        self._update = round(_UPDATE_PHASE * self._period)
+        self._calibrate = calibrate
+        self.period = round(clock_hz / _RATE_HZ)
+        """The ADC's, to the nearest cycle."""
+        self._update = round(_UPDATE_PHASE * self.period)
 
         to_record = 4 + _joiner.LATENCY
         self.latency_s = adc.delay_s + _joiner.DELAY / _RATE_HZ + to_record / clock_hz
@@ -121,12 +122,13 @@ class AutorangeLoop(Loop):
         )
 
     def contract(self) -> list[Interval]:
-        def periods(name: str, meaning: str, formula: str, count: int) -> Interval:
-            cycles = round(count * self._period, 6)
-            low, high = math.floor(cycles), math.ceil(cycles)
-            return Interval(name, meaning, formula, low, high if high != low else None)
-
         first_write = self.adc.latency + 3
+        calibration = Interval(
+            "calibration",
+            "`calibrate` high",
+            f"{RUNGS} × (calibration_samples + {SETTLING_READINGS}) × ADC period",
+            self._ladder.readings * self.period,
+        )
         return [
             Interval(
                 "ready_to_write",
@@ -138,22 +140,22 @@ class AutorangeLoop(Loop):
             Interval(
                 "ready_to_update",
                 "DRDY low to the LDAC pulse that applies its corrections",
-                f"{_UPDATE_PHASE} × clock / 16 kHz",
+                f"{_UPDATE_PHASE} × ADC period",
                 self._update,
             ),
-            periods("search_step", "one level of a search to the next", "clock / 16 kHz", 1),
-            periods(
+            Interval(
+                "search_step",
+                "one level of a search to the next",
+                "ADC period: clock / 16 kHz, by the ADC's own crystal",
+                self.period,
+            ),
+            Interval(
                 "hold_off",
                 "one step of a channel to its next, at the least",
-                f"{SETTLING_READINGS} × clock / 16 kHz",
-                SETTLING_READINGS,
+                f"{SETTLING_READINGS} × ADC period",
+                SETTLING_READINGS * self.period,
             ),
-            periods(
-                "calibration",
-                "`calibrate` high",
-                f"{RUNGS} × (calibration_samples + {SETTLING_READINGS}) × clock / 16 kHz",
-                self._ladder.readings,
-            ),
+            *([calibration] if self._calibrate else []),
             *self.adc.contract(),
             *self.dac.contract(),
         ]
@@ -244,7 +246,7 @@ class AutorangeLoop(Loop):
                 m.d.sync += [
                     write.valid.eq(1),
                     write.payload.channel.eq(turns.channel),
-                    write.payload.code.eq(_code(ranger.following.levels[0], turns.channel)),
+                    write.payload.code.eq(_code(ranger.level, turns.channel)),
                     staged.eq(1),
                 ]
         with m.Elif(closing & phase.expired & write.ready & ~write.valid):
@@ -268,13 +270,13 @@ class AutorangeLoop(Loop):
                 mark.applied.eq(0),
                 mark.settled.eq(ranger.settled),
                 mark.kind.eq(ranger.kind),
-                mark.previous.eq(_code(ranger.following.levels[1], turns.channel)),
-                mark.code.eq(_code(ranger.following.levels[0], turns.channel)),
+                mark.previous.eq(_code(ranger.previous, turns.channel)),
+                mark.code.eq(_code(ranger.level, turns.channel)),
             ]
             with m.If(ranger.final):
                 m.d.sync += [
                     pending.eq(pending | 1 << turns.channel),
-                    finals.word_select(turns.channel, 4).eq(ranger.following.levels[0]),
+                    finals.word_select(turns.channel, 4).eq(ranger.level),
                 ]
         with m.Elif((self.dac.applied.valid | draining) & pending.any()):
             rest = pending & pending - 1
@@ -300,7 +302,7 @@ class AutorangeLoop(Loop):
                 m.d.sync += Cat(self.pins.correcting, self.pins.out_of_range).eq(now)
 
     def _report(self, m: Module, turns: Burst, ranger: Ranger, reading: Any) -> None:
-        """The two full-rate records of a channel come first; a reduced one waits for a free cycle."""
+        """A channel's two full-rate records come first; a reduced one waits for a free cycle."""
         m.submodules.joiner = joiner = Joiner()
         m.submodules.decimator = decimator = self._decimator
         joined, item, reduced = joiner.joined, decimator.input.payload, decimator.output
