@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -109,6 +110,20 @@ class StepReset(SampledDesign):
     @property
     def _settling_s(self) -> float:
         return self.front_end.dac_settling + _SETTLING_TIME_CONSTANTS * self._time_constant
+
+    @property
+    def _reset_circuit(self) -> dict[str, Any]:
+        """The plain numbers with which a host rejoins a recording of this design."""
+        loop = self.loop()
+        return {
+            "gain": self.gain,
+            "step": self.front_end.step,
+            "limit": self._linear_limit,
+            "threshold": self.controller.threshold,
+            "counts": self.controller.steps,
+            "top_code": self._top_code,
+            "settling_s": (loop.latency + loop.hold_off) / self.clock_hz,
+        }
 
     @property
     def gain(self) -> float:

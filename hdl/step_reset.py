@@ -101,7 +101,8 @@ class StepResetLoop(SampledLoop):
             raise ValueError(f"the magnitude has 1 to 15 bits, got {bits}")
         self.bits = bits
         self._counter = _SignMagnitudeCounter(bits)
-        self._hold_off = wait_setting("hold_off", "Wait after a reset", hold_off, clock_hz, 1)
+        wait = wait_setting("hold_off", "Wait after a reset", hold_off, clock_hz, 1)
+        self.hold_off, self._longest_wait = wait.default, wait.maximum
         super().__init__(
             adc=adc,
             dac=dac,
@@ -115,13 +116,12 @@ class StepResetLoop(SampledLoop):
                     "centre", "Output that correct_now aims below", centre, adc, adc_step
                 ),
                 Setting("steps", "Counts in one reset", steps, 1, (1 << bits) - 1),
-                self._hold_off,
+                wait,
             ],
         )
 
     def contract(self) -> list[Interval]:
-        hold_off = self._hold_off.default
-        samples = -(-(self.latency + hold_off) // self.period)
+        samples = -(-(self.latency + self.hold_off) // self.period)
         return [
             Interval(
                 "sample_to_correcting",
@@ -130,7 +130,7 @@ class StepResetLoop(SampledLoop):
                 self.adc.latency + 1,
             ),
             Interval("update_to_swap", "LDAC low to `swap`, when the code changes sign", "0", 0),
-            Interval("hold_off", "LDAC low to `correcting` low", "hold_off × clock", hold_off),
+            Interval("hold_off", "LDAC low to `correcting` low", "hold_off × clock", self.hold_off),
             Interval(
                 "reset_to_reset",
                 "One reset to the next, while the output stays outside",
@@ -144,7 +144,7 @@ class StepResetLoop(SampledLoop):
         m = Module()
         pins, settings, adc, dac = self.pins, self.settings, self.adc, self.dac
         m.submodules.counter = counter = self._counter
-        m.submodules.wait = wait = Timer(self._hold_off.maximum)
+        m.submodules.wait = wait = Timer(self._longest_wait)
         unsettled, centring, writing, cleared = Signal(), Signal(), Signal(), Signal()
         reading = self._add_converters(m, counter.code, Mux(unsettled, int(Flag.SETTLING), 0))
 
