@@ -10,7 +10,6 @@ from pydantic import Field, field_validator
 
 from ..analog_models import bridge
 from ..analog_models.ad7980 import configure_ad7980
-from ..analog_models.converter import Outage
 from ..analog_models.dac8812 import configure_dac8812
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
@@ -113,18 +112,12 @@ class BridgeTable(Table):
 
 
 def bridge_model(
-    table: BridgeTable,
-    source: Source,
-    pins: Mapping[str, int],
-    *,
-    clock_hz: float,
-    seed: int,
-    adc_outage: Outage | None = None,
+    table: BridgeTable, source: Source, pins: Mapping[str, int], *, clock_hz: float, seed: int
 ) -> FrontEnd:
     s = new_record(bridge.BRIDGE)
     chip: dict[str, Any] = {"clock_hz": clock_hz, "seed": seed}
     span = 2 * table.adc_range
-    configure_ad7980(s.adc, pins, "adc", span=span, channels=2, outage=adc_outage, **chip)
+    configure_ad7980(s.adc, pins, "adc", span=span, channels=2, **chip)
     errors = {"gain_error": table.dac_gain_error, "inl_lsb": table.dac_linearity_error}
     configure_dac8812(s.dac, pins, "dac", settling_s=0.0, **errors, **chip)
     source.load(s.source)

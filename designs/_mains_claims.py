@@ -121,7 +121,7 @@ class _Experiments:
         )
 
     def tracks(self) -> Claim:
-        result = self._run(4.0, electrode2_changes=[[2.0, 2.0, 0.5]])
+        result = self._run(4.0, electrode1_changes=[[2.0, 2.0, 0.5]])
         return Claim(
             "The balance follows electrodes that change with time.",
             f"40 dB down again {_settling(result) - 2:.2f} s after one impedance doubles",
@@ -129,14 +129,15 @@ class _Experiments:
         )
 
     def harmonics(self) -> Claim:
-        result = self._run(harmonics=[[3, 0.1]])
+        result = self._run(r=1.0, c=2.0, harmonics=[[3, 0.1]])
         return Claim(
             "First-order synthesis leaves the balance imperfect in some cases.",
-            f"With a third harmonic of 10%, that falls by {_fall(result, 'harmonic_3'):.0f} dB "
-            f"and the fundamental by {_fall(result):.0f} dB",
+            f"For (r, c) = (1, 2), a third harmonic of 10% falls by "
+            f"{_fall(result, 'harmonic_3'):.0f} dB and the fundamental by {_fall(result):.0f} dB",
             _fall(result, "harmonic_3") < 40,
             "Two weights balance one frequency, and a square wave takes a third of what is left "
-            "of the third harmonic for fundamental.",
+            "of the third harmonic for fundamental. Equal time constants balance at every "
+            "frequency.",
         )
 
 

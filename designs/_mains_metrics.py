@@ -53,14 +53,17 @@ def hum_by_period(
     return np.concatenate(ends), np.concatenate(peaks)
 
 
-def final_hum(design: MainsBalance, trace: Trace, order: int = 1) -> float | None:
+def _final_hum(
+    design: MainsBalance, trace: Trace, order: int = 1, *, with_input: bool = False
+) -> float | None:
     """The peak of one harmonic added to the input, over whole periods at the end of the run."""
     hz, rate_hz = design.front_end.mains_hz, design.stream.rate_hz
     periods = math.floor(hz * min(_FINAL_S, len(trace) / rate_hz / 2))
     if not periods or 2 * order * hz >= rate_hz:
         return None
     last = trace.part(slice(-round(periods * rate_hz / hz), None))
-    return float(abs(_phasors(last.t[None], _added(last)[None], order * hz)[0]))
+    volts = last.reconstructed[0] if with_input else _added(last)
+    return float(abs(_phasors(last.t[None], volts[None], order * hz)[0]))
 
 
 def _rejection(before: float, after: float | None) -> float | None:
@@ -70,7 +73,7 @@ def _rejection(before: float, after: float | None) -> float | None:
 def mains_metrics(design: MainsBalance, result: Result) -> Metrics:
     table, trace = design.front_end, result.trace
     end = np.array([result.simulated_s])
-    before, after = float(table._open_loop_hum(end)[0]), final_hum(design, trace)
+    before, after = float(table._open_loop_hum(end)[0]), _final_hum(design, trace)
     metrics: Metrics = {
         "hum_with_loop_off_v": before,
         "hum_v": after,
@@ -84,7 +87,7 @@ def mains_metrics(design: MainsBalance, result: Result) -> Metrics:
         metrics[f"time_to_{decibels}_db_s"] = float(ends[above[-1]]) if reached else None
     for order in sorted({order for order, _ in table.harmonics}):
         metrics[f"harmonic_{order}_rejection_db"] = _rejection(
-            float(table._open_loop_hum(end, order)[0]), final_hum(design, trace, order)
+            float(table._open_loop_hum(end, order)[0]), _final_hum(design, trace, order)
         )
     weights = trace.arrays["weights"][:, -1].tolist() if len(trace) else (None, None)
     metrics["in_phase_weight"], metrics["quadrature_weight"] = weights
@@ -96,12 +99,14 @@ def mains_verdict(design: MainsBalance, result: Result, common: Verdict) -> Verd
     if result.violations or (left := metrics["hum_v"]) is None:
         return common
     before = metrics["hum_with_loop_off_v"] or 0.0
+    if design.controller.enabled:
+        # Hum in the input itself is cancelled too, which is no fault.
+        left = min(left, _final_hum(design, result.trace, with_input=True) or 0.0)
     hum, was = format_quantity(left, "V", 3), format_quantity(before, "V", 3)
     weights = metrics["in_phase_weight"] or 0.0, metrics["quadrature_weight"] or 0.0
     vcm = np.ptp(result.trace.arrays["common_mode"][0, -round(design.stream.rate_hz / 10) :]) / 2
     details = [common.headline, *common.details]
     lowest, highest = MAINS_RANGE_HZ
-    # The loop takes hum for gone below its threshold; that of the input itself is not its fault.
     ok = left <= max(before / 10, design.controller.threshold * vcm)
     if not design.controller.enabled:
         ok, headline = True, f"The loop is off, and leaves {hum} peak of hum."
@@ -116,7 +121,7 @@ def mains_verdict(design: MainsBalance, result: Result, common: Verdict) -> Verd
     elif not common.ok:
         return common
     else:
-        fall = metrics["hum_rejection_db"]
+        fall = _rejection(before, left)
         headline = f"The hum went from {was} to {hum} peak" + (
             f", {fall:.0f} dB down." if fall and fall > 0 else "."
         )

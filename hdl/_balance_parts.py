@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 PERSISTENT_PERIODS = 6
 """Longer than a QRS complex."""
 PERIODS_PER_GEAR = 12
+FIRST_GEAR = 3
 MOST_GEARS = 7
 
 
@@ -72,8 +73,11 @@ class GearBox(wiring.Component):
     """Decides the loop's bandwidth from the errors of each period; each gear halves it.
 
     Hum keeps its sign from period to period, and a biosignal does not. So an error that stays
-    large with one sign widens the loop by a gear a period, and any other time narrows it by a gear
-    every `PERIODS_PER_GEAR`. That also finds a gear for electrodes that make the widest unstable.
+    large with one sign widens the loop, and any other time narrows it by a gear every
+    `PERIODS_PER_GEAR`. That also finds a gear for electrodes that make `FIRST_GEAR` unstable.
+
+    Back to `FIRST_GEAR` it widens by a gear a period. The gears beyond are for low impedances and
+    a railed amplifier: each needs the error to persist anew, and is left as soon as it overshoots.
 
     Members
     -------
@@ -83,11 +87,15 @@ class GearBox(wiring.Component):
         Both errors are in; the outputs change in the next cycle.
     clipped : In(1)
         With `shift`: the errors may be understated.
-    narrowest : In(range(MOST_GEARS + 1))
+    gears : In(range(MOST_GEARS + 1))
+        How many follow `FIRST_GEAR`.
     restart : In(1)
-        Back to gear 0, unbalanced. Wins over `shift`.
-    gear : Out(range(MOST_GEARS + 1))
+        Back to `FIRST_GEAR`, unbalanced. Wins over `shift`.
+    gear : Out
+    wide : Out(1)
+        It can narrow further.
     balanced : Out(1)
+        From a period of small errors, `PERIODS_PER_GEAR` or more after they last persisted.
     """
 
     def __init__(self) -> None:
@@ -95,8 +103,9 @@ class GearBox(wiring.Component):
         super().__init__(
             {
                 **{name: In(1) for name in flags},
-                "narrowest": In(range(MOST_GEARS + 1)),
-                "gear": Out(range(MOST_GEARS + 1)),
+                "gears": In(range(MOST_GEARS + 1)),
+                "gear": Out(range(FIRST_GEAR + MOST_GEARS + 1), init=FIRST_GEAR),
+                "wide": Out(1),
                 "balanced": Out(1),
             }
         )
@@ -110,19 +119,24 @@ class GearBox(wiring.Component):
                 longer = Mux(self.negative == was_negative, run + (run != PERSISTENT_PERIODS), 1)
                 m.d.sync += [run.eq(Mux(self.large, longer, 0)), was_negative.eq(self.negative)]
 
+        gear, narrowest = self.gear, FIRST_GEAR + self.gears
         calm = Signal(range(PERIODS_PER_GEAR))
         waited = Signal()
         persistent = Cat(run == PERSISTENT_PERIODS for run in runs).any()
+        turned = (runs[0] | runs[1]) == 1
         small = ~Cat(runs).any() & ~self.clipped
+        unbalance = [calm.eq(0), waited.eq(0), self.balanced.eq(0)]
+        m.d.comb += self.wide.eq(gear < narrowest)
         with m.If(self.restart):
-            m.d.sync += [self.gear.eq(0), calm.eq(0), waited.eq(0), self.balanced.eq(0)]
+            m.d.sync += [*unbalance, gear.eq(FIRST_GEAR), Cat(runs).eq(0)]
         with m.Elif(self.shift & persistent):
-            m.d.sync += [calm.eq(0), waited.eq(0), self.balanced.eq(0)]
-            with m.If(self.gear.any()):
-                m.d.sync += self.gear.eq(self.gear - 1)
+            m.d.sync += [*unbalance, gear.eq(gear - gear.any())]
+            with m.If(gear <= FIRST_GEAR + 1):
+                m.d.sync += [run.eq(1) for run in runs]
         with m.Elif(self.shift):
             m.d.sync += [calm.eq(calm + 1), self.balanced.eq(self.balanced | waited & small)]
             with m.If(calm == PERIODS_PER_GEAR - 1):
-                narrower = Mux(self.gear < self.narrowest, self.gear + 1, self.narrowest)
-                m.d.sync += [calm.eq(0), waited.eq(1), self.gear.eq(narrower)]
+                m.d.sync += [calm.eq(0), waited.eq(1), gear.eq(Mux(self.wide, gear + 1, narrowest))]
+            with m.Elif(turned & (gear < FIRST_GEAR)):
+                m.d.sync += gear.eq(gear + 1)
         return m

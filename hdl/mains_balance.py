@@ -8,7 +8,7 @@ from amaranth import Array, Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
-from ._balance_parts import MOST_GEARS, Divider, GearBox, low_pass
+from ._balance_parts import FIRST_GEAR, MOST_GEARS, Divider, GearBox, low_pass
 from .ad7980 import AD7980
 from .contract import Interval
 from .dac8812 import DAC8812
@@ -21,9 +21,9 @@ from .timer import Timer
 
 __all__ = ["MainsBalanceLoop", "Tuning"]
 
-_SAMPLE_BITS = _CODE_BITS = _GAIN_BITS = 16
+_SAMPLE_BITS = _CODE_BITS = 16
 _ERROR_BITS, _ERROR_FRACTION = 18, 11
-_GAIN_FRACTION = 18
+_GAIN_BITS, _GAIN_FRACTION = 15, 18
 _WEIGHT_BITS = 1 + _ERROR_FRACTION + _GAIN_FRACTION
 _HIGH_PASS_HZ = 40.0
 _SEARCH_S = 0.1
@@ -40,7 +40,7 @@ class Tuning:
     common_mode_lsb: float
     """Volts at the electrodes for one step of each ADC."""
     gain: float
-    """In the widest gear: change of weight in a period, for hum as large as the common mode."""
+    """In the first gear: change of weight in a period, for hum as large as the common mode."""
     gears: int
     threshold: float
     """The share of the common mode above which an error is large."""
@@ -78,6 +78,7 @@ class MainsBalanceLoop(Loop):
         self.dac = dac = DAC8812(clock_hz=clock_hz)
         self._reference = MainsReference(width=_SAMPLE_BITS + 1, rate_hz=adc.rate_hz)
         self._shift = round(math.log2(adc.rate_hz / (2 * math.pi * _HIGH_PASS_HZ)))
+        self._enabled = tuning.enabled
         self._search = round(_SEARCH_S * clock_hz)
         self._demodulators = [
             SquareDemodulator(width=_SAMPLE_BITS + 1, longest=self._reference.longest, quadrature=q)
@@ -86,6 +87,10 @@ class MainsBalanceLoop(Loop):
         self._divider = Divider(
             width=len(self._demodulators[0].total), bits=_ERROR_BITS, fraction=_ERROR_FRACTION
         )
+        step_width = _ERROR_BITS + _GAIN_BITS + FIRST_GEAR
+        self._weights = [
+            SaturatingIntegrator(_WEIGHT_BITS, step_width=step_width) for _ in range(2)
+        ]
         self._to_write = _CYCLES_TO_PHASE + 1 + 2 * (self._divider.latency + _CYCLES_TO_STEP)
         self._to_update = self._to_write + 2 * dac.latency
         if adc.period <= (needed := adc.latency + self._to_update + 4 * dac.half):
@@ -116,7 +121,7 @@ class MainsBalanceLoop(Loop):
         return [
             setting(
                 "gain",
-                "Change of weight in a period for hum as large as the common mode, when wide",
+                "Change of weight in a period for hum as large as the common mode, at first",
                 tuning.gain,
                 _GAIN_BITS,
                 2.0**-_GAIN_FRACTION / ratio,
@@ -150,28 +155,28 @@ class MainsBalanceLoop(Loop):
         ]
 
     def contract(self) -> list[Interval]:
-        return [
-            Interval(
-                "period_to_weights",
-                "Last ADC clock edge of the sample that ends a mains period, to LDAC low",
-                f"{self._to_write + 2} + 74 × SPI half period",
-                self._to_update,
-            ),
-            Interval(
-                "period_to_locked",
-                "The same edge to a change of `locked`",
-                "filter and reference stages",
-                _CYCLES_TO_PHASE,
-            ),
+        locking = Interval(
+            "period_to_locked",
+            "End of a mains period (last ADC clock edge of the next sample) to `locked` changing",
+            "ADC channels + filter and reference stages",
+            _CYCLES_TO_PHASE,
+        )
+        running = [
             Interval(
                 "period_to_balanced",
-                "The same edge to a change of `balanced`",
-                "filter, reference, two divisions and two steps",
+                "End of a mains period to `balanced` changing",
+                f"period_to_locked + 1 + 2 × ({_ERROR_BITS} quotient bits + {_CYCLES_TO_STEP + 1})",
                 self._to_write,
             ),
-            *self.adc.contract(),
-            *self.dac.contract(),
+            Interval(
+                "period_to_weights",
+                "End of a mains period to LDAC low, which applies both new weights",
+                "period_to_balanced + 2 + 74 × SPI half period",
+                self._to_update,
+            ),
         ]
+        drivers = [*self.adc.contract(), *self.dac.contract()]
+        return [locking, *(running if self._enabled else ()), *drivers]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -197,8 +202,8 @@ class MainsBalanceLoop(Loop):
         """
         readings = self.adc.readings
         m.submodules.reference = reference = self._reference
-        # The high-pass takes out offset and drift. On the signal, its lead of about 35° also
-        # makes up for the electrodes' lag; on the common mode, a low-pass takes the lead back.
+        # A high-pass on both takes out offset and drift. The low-pass on the common mode cleans
+        # up its crossings, and delays the reference by about 30°, as the electrodes do the hum.
         passed = []
         for channel, name in enumerate(("signal", "common_mode")):
             taken = readings.valid & (readings.payload.channel == channel)
@@ -239,9 +244,9 @@ class MainsBalanceLoop(Loop):
         m.submodules.divider = divider = self._divider
         m.submodules.gears = gears = GearBox()
         axis, large, restart = Signal(), Signal(), Signal()
-        error, gain = Signal(signed(_ERROR_BITS)), Signal(_GAIN_BITS)
-        step = Signal(signed(_ERROR_BITS + _GAIN_BITS))
-        weights = [SaturatingIntegrator(_WEIGHT_BITS, step_width=len(step)) for _ in range(2)]
+        error, gain = Signal(signed(_ERROR_BITS)), Signal(_GAIN_BITS + FIRST_GEAR)
+        weights = self._weights
+        step = Signal.like(weights[0].step)
         m.submodules.in_phase_weight, m.submodules.quadrature_weight = weights
         codes = [weight.value[-_CODE_BITS:].as_signed() for weight in weights]
         in_phase, quadrature, level = (each.total for each in self._demodulators)
@@ -254,7 +259,7 @@ class MainsBalanceLoop(Loop):
             gears.large.eq(large),
             gears.negative.eq(divider.negative),
             gears.clipped.eq(clipped),
-            gears.narrowest.eq(settings.gears),
+            gears.gears.eq(settings.gears),
             *(weight.step.eq(step) for weight in weights),
             write.payload.channel.eq(axis),
             write.payload.stage.eq(~axis),
@@ -285,7 +290,7 @@ class MainsBalanceLoop(Loop):
                 size = Mux(large & gears.balanced, settings.threshold, divider.magnitude)
                 m.d.sync += [
                     error.eq(Mux(divider.negative, size, -size)),
-                    gain.eq(settings.gain >> gears.gear),
+                    gain.eq(settings.gain << FIRST_GEAR >> gears.gear),
                 ]
                 m.next = "MULTIPLY"
             with m.State("MULTIPLY"):
@@ -305,7 +310,7 @@ class MainsBalanceLoop(Loop):
                     m.d.sync += axis.eq(~axis)
                     with m.If(axis):
                         m.next = "SUM"
-        return codes, gears.gear < settings.gears
+        return codes, gears.wide
 
     def _add_marks(self, m: Module, code: Any) -> Any:
         """Returns whether a correction is open: there is mains, or may be, and no balance."""
