@@ -70,13 +70,6 @@ def command(
     channels = survey(recording, picked, options.seconds(duration))
     others = [each.name for each in recording.channels if each.kind == "auxiliary"]
     notes = list(recording.notes)
-    if any(each.rate_hz is None for each in channels):
-        notes.append("The file does not give its rate: add --rate HZ.")
-    if any(each.unit is None and each.kind == "signal" for each in channels):
-        notes.append(
-            "Where the file gives no unit, add --unit V|mV|uV. To simulate what is no voltage, "
-            "add --scale VOLTS_PER_UNIT."
-        )
     fits = []
     if any(each.min_v is not None for each in channels):
         from ..designs.files import load_design

@@ -28,7 +28,7 @@ _SPELLINGS = {
     "s": "s sec secs second seconds",
     "Bd": "bd baud bps bit/s",
 }
-_MULTIPLES = {
+_MULTIPLES: dict[str, dict[str, int | Decimal]] = {
     "s": {
         "min": 60,
         "mins": 60,

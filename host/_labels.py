@@ -34,11 +34,12 @@ _TIME = re.compile(
     r".* time series"
 )
 _COUNTER = re.compile(
-    r"(?:sample|frame|packet|package|row)s? ?(?:#|no|nr|num|number|index|idx|id|count|counter)?|"
+    r"(?:sample|frame|packet|package|row)s? ?(?:#|no|nr|num|number|index|idx|id|count|counter|"
+    r"interval)?|"
     r"index|idx|n|nr|no|#|n?seq|sequence|counter|sub ?frame|unnamed: 0"
 )
 _TRIGGER = re.compile(
-    r"(?:status|trig(?:ger)?s?|sti|stim|markers?|events?|annotations?|sync|ttl)"
+    r"(?:status|trig(?:ger)?s?|sti|markers?|events?|annotations?)"
     r"(?: ?(?:channel|marker|\d+))?"
 )
 
@@ -122,6 +123,6 @@ def labelled(name: str, unit: str | None, *aliases: str) -> Channel:
     if voltage:
         return Channel(name, voltage, VOLTS[voltage], aliases=aliases)
     # A µ that was lost in saving leaves the unit unknown.
-    if unit and re.fullmatch(r"[?\ufffd]*V|[-?]|n/a", unit):
+    if unit and re.fullmatch(r"(?:\?+|[^\0-\x7f].{0,3})V|[-?]|n/a", unit):
         unit = None
     return Channel(name, unit, aliases=aliases)

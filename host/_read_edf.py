@@ -160,7 +160,7 @@ class EdfReader(Reader):
 
     def _starts(self, onsets: list[float]) -> Floats | None:
         """When each record starts, if there are gaps between them."""
-        starts = np.array(onsets) - (onsets[0] if onsets else 0)
+        starts: Floats = np.array(onsets) - (onsets[0] if onsets else 0)
         pauses = np.diff(starts) - self._seconds
         slack = 0.5 * self._seconds / max(slot.samples for slot in self._slots)
         if (pauses < -slack).any():

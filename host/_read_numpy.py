@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ._labels import fold, is_time, labelled, seconds_in, split_label
 from ._recording import Reader, Signal, samples_for
-from ._timebase import Stamps, timebase, unit_of
+from ._timebase import Stamps, Timing, timebase, unit_of
 
 _RATE_KEYS = ("fs", "sr", "sfreq", "srate", "rate", "rate_hz", "sample_rate", "sampling_rate")
 _NAME_KEYS = ("names", "channels", "ch_names", "channel_names", "labels")
@@ -35,7 +35,8 @@ class NumpyReader(Reader):
         self._rows: list[NDArray[Any]] = []
         self._time: tuple[str, NDArray[Any], float | None] | None = None
         self._rate: float | None = None
-        unit, names = None, []
+        unit = None
+        names: list[str] = []
         for key, array in list(arrays.items()):
             if array.dtype.kind in "US":
                 words = [str(word) for word in array.astype(str).ravel()[:4096]]
@@ -126,7 +127,7 @@ class NumpyReader(Reader):
         signals, timing = [], None
         for pick, count in zip(picks, counts, strict=True):
             row = self._rows[pick]
-            own: tuple[float | None, NDArray[np.float64] | None] = (self._rate or rate, None)
+            own: Timing = (self._rate or rate, None)
             if self._time is not None and len(self._time[1]) == len(row):
                 name, times, seconds = self._time
                 stamps = Stamps(name, np.asarray(times[:count], float), seconds)

@@ -87,6 +87,7 @@ class Reader(ABC):
     format: str = ""
     channels: list[Channel] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    why_no_rate: str = "it states no rate"
     most_per_channel: int = 0
     """An estimate, to plan how many channels to read at once."""
 

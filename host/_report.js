@@ -9,6 +9,8 @@
   const ABSENT = 0xffff;
   const COLUMNS = 1500; // Stretches of the visible time, each drawn as its lowest and highest value.
   const MOST_LINES = 60; // With more corrections in view, only their triangles are drawn.
+  // The curves are thinned already, and every extreme in them counts.
+  const LINE = { simplify: false };
   const CONFIG = {
     responsive: true,
     displaylogo: false,
@@ -90,7 +92,7 @@
           mode: series.style === "points" || y.length === 1 ? "markers" : "lines",
           marker: { color, size: y.length > 200 ? 4 : 7 },
           line: {
-            color, width: 1.4, shape: series.style === "steps" ? "hv" : "linear",
+            ...LINE, color, width: 1.4, shape: series.style === "steps" ? "hv" : "linear",
             dash: rank < COLOURS.length ? "solid" : "dot",
           },
         };
@@ -194,7 +196,7 @@
       const stride = Math.ceil(inView.length / 400);
       const marked = inView.filter((_, index) => index % stride === 0);
       const line = (name, panel, color, more = {}) => ({
-        name, yaxis: yName(panel), mode: "lines", line: { color, width: 1.2, ...more },
+        name, yaxis: yName(panel), mode: "lines", line: { ...LINE, color, width: 1.2, ...more },
         ...this.curve(channel[name], stretches),
       });
       const traces = [
@@ -223,15 +225,20 @@
         ...this.window.map((y) => level(1, y)),
         ...passed.map((y) => ({ ...level(0, y, RED), label: { text: "reach", textposition: "end", font: { color: RED } } })),
       ];
-      return { traces, shapes };
+      // Codes are whole numbers, and so must their ticks be.
+      const codes = [...traces[2].y, ...traces[5].y];
+      const least = Math.min(...codes);
+      const tickvals = [-1, 0, 1, 2, 3, 4, 5].map((step) => least + step);
+      const ticks = Math.max(...codes) - least < 5 ? { tickmode: "array", tickvals } : { tickmode: "auto" };
+      return { traces, shapes, axes: { yaxis3: ticks } };
     }
 
     lanes(stretches) {
       const traces = this.channels.map((channel, index) => ({
-        name: plain(channel.name), yaxis: yName(index), mode: "lines", line: { color: GREEN, width: 1 },
+        name: plain(channel.name), yaxis: yName(index), mode: "lines", line: { ...LINE, color: GREEN, width: 1 },
         ...this.curve(channel.reconstructed, stretches),
       }));
-      return { traces, shapes: [] };
+      return { traces, shapes: [], axes: {} };
     }
 
     async start() {
@@ -253,7 +260,8 @@
         { element: byId("lanes"), layout: stack(lanes, 68, time()), content: this.lanes },
       ].filter((plot) => plot.element);
       for (const { element, layout, content } of this.plots) {
-        const { traces, shapes } = content.call(this, this.stretches());
+        const { traces, shapes, axes } = content.call(this, this.stretches());
+        for (const [key, axis] of Object.entries(axes)) Object.assign(layout[key], axis);
         await Plotly.newPlot(element, traces, { ...layout, shapes, hoversubplots: "axis" }, CONFIG);
         element.on("plotly_relayout", () => {
           const { autorange, range } = element.layout.xaxis;
@@ -269,11 +277,11 @@
       this.range = range;
       const stretches = this.stretches();
       for (const { element, content } of this.plots) {
-        const { traces, shapes } = content.call(this, stretches);
+        const { traces, shapes, axes } = content.call(this, stretches);
         const layout = { ...element.layout, shapes };
         layout.xaxis = { ...layout.xaxis, range: [...range], autorange: false };
-        for (const key of Object.keys(layout).filter((name) => refit && name.startsWith("yaxis"))) {
-          layout[key] = { ...layout[key], autorange: true };
+        for (const key of Object.keys(layout).filter((name) => name.startsWith("yaxis"))) {
+          layout[key] = { ...layout[key], ...axes[key], ...(refit && { autorange: true }) };
         }
         Plotly.react(element, traces, layout, CONFIG);
       }

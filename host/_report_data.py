@@ -24,7 +24,7 @@ _BLOCK_SAMPLES = 1 << 16
 
 
 def _packed(values: NDArray[Any], dtype: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(values, dtype)).decode("ascii")
+    return base64.b64encode(np.asarray(values, dtype).tobytes()).decode("ascii")
 
 
 def _quantised(values: NDArray[np.float64], whole: bool = False) -> dict[str, str]:

@@ -45,7 +45,7 @@ _DAY = 86400
 def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line, unquoted and trimmed. No delimiter means runs of blanks."""
     line = line.rstrip("\r\n\0\x1a")
-    if '"' in line:
+    if '"' in line and delimiter != ", ":
         text = line if delimiter else line.strip().replace("\t", " ")
         try:
             cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))

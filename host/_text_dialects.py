@@ -4,17 +4,19 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 from ._labels import VOLTS, fold, labelled
 from ._recording import Channel, Reader
 from ._text_cells import split
-from ._text_layout import Column, Table, name_columns, stated_rate
+from ._text_headings import name_columns
+from ._text_layout import Column, Table, stated_rate
 
-# Supply in volts and sensor gains, as in PLUX's biosignalsnotebooks (conversion.raw_to_phy).
-_PLUX = (3.0, {"ECG": 1019, "EMG": 1000, "EEG": 41990})
+# Supply in volts and sensor gains, from PLUX's data sheets and its biosignalsnotebooks library.
+# The gains published for the EEG sensors differ by 5% between revisions.
+_PLUX = (3.0, {"ECG": 1019, "EMG": 1000, "EEG": 41990, "EOG": 2040})
 _BITALINO = (3.3, {"ECG": 1100, "EMG": 1008})
-# The (r)evolution sensors' data sheets.
 _REVOLUTION = (3.3, {"ECG": 1100, "EMG": 1009, "EEG": 41782, "EOG": 2040})
 _PLUX_DEVICES = {
     **dict.fromkeys(
@@ -44,6 +46,7 @@ def _openbci(reader: Reader, table: Table) -> bool:
     if not any("%openbci" in fold(line) for line in table.preamble[:3]):
         return False
     reader.format = "OpenBCI GUI text"
+    table.ragged = True
     name_columns(reader, table)
     index, *rest = table.columns
     named = [column for column in rest if re.match(r"E[XE]G Channel", column.channel.name)]
@@ -106,6 +109,7 @@ def _opensignals(reader: Reader, table: Table) -> bool:
         for address, device in ordered:
             names = [str(name) for name in device["column"]]
             own = [next(columns) for _ in names]
+            device.setdefault("sensor", ["RAW"] * len(device.get("channels", ())))
             first_sensor = len(names) - len(device["sensor"])
             device.setdefault("label", names[first_sensor:])
             for index, (name, column) in enumerate(zip(names, own, strict=True)):
@@ -129,6 +133,7 @@ def _vicon(reader: Reader, table: Table) -> bool:
     if len(rows) < 3 or not any(row[:2] == ["Frame", "Sub Frame"] for row in rows):
         return False
     reader.format = "Vicon CSV"
+    table.sectioned = True
     name_columns(reader, table)
     rate = next((row[0] for row in rows if re.fullmatch(r"\d+(\.\d+)?", row[0])), None)
     for column in table.columns:
@@ -138,11 +143,12 @@ def _vicon(reader: Reader, table: Table) -> bool:
 
 def _label_last_columns(table: Table, names: list[str], units: list[str]) -> None:
     """Name the last columns. Those ahead of them are time, which the stated rate replaces."""
-    table.columns = [column for column in table.columns if column.sample]
+    table.columns = [c for c in table.columns if c.sample or c.position < table.width - 1]
     extra = len(table.columns) - len(names)
     for index, column in enumerate(table.columns, -extra):
         column.rate = _rate(table)
         if index < 0:
+            column.channel = Channel("time", aliases=(column.channel.name,))
             column.set_aside()
         else:
             unit = units[index] if index < len(units) else None
@@ -155,23 +161,28 @@ def _labchart(reader: Reader, table: Table) -> bool:
     if "ChannelTitle=" not in fields:
         return False
     reader.format = "LabChart text"
-    units = [unit.strip("*") for unit in fields.get("UnitName=", [])]
+    table.sectioned = True
+    # A channel without a conversion of its own is in the unit of its range.
+    units = [
+        name if name != "*" else re.sub(r"^[-\d.,*]+\s*", "", span)
+        for name, span in zip_longest(
+            fields.get("UnitName=", []), fields.get("Range=", []), fillvalue="*"
+        )
+    ]
     _label_last_columns(table, fields["ChannelTitle="], units)
     return True
 
 
 def _acqknowledge(reader: Reader, table: Table) -> bool:
     lines = [line.strip(" \t,") for line in table.preamble]
-    for at, line in enumerate(lines[1:4], 1):
+    for at, line in enumerate(lines[1:8], 1):
         match = re.fullmatch(r"(\d+) channels?", line)
         if match and "/sample" in lines[at - 1]:
             reader.format = "AcqKnowledge text"
             pairs = lines[at + 1 :][: 2 * int(match[1])]
             _label_last_columns(table, pairs[0::2], pairs[1::2])
             # A row of sample counts comes between the headings and the data.
-            counts = [
-                column.sample[0] for column in table.columns if column.channel.kind == "signal"
-            ]
+            counts = [c.sample[0] for c in table.columns[-len(pairs) // 2 :] if c.sample]
             if len(lines) == at + 2 + len(pairs) and all(
                 c.isdigit() and int(c) > 1 for c in counts
             ):

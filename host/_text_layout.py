@@ -1,4 +1,4 @@
-"""Finds the table in the first lines of a text file: delimiter, headings, units and time."""
+"""Finds the table in the first lines of a text file: its delimiter, rows and number style."""
 
 import re
 from collections import Counter
@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from ..support._text import quoted
-from ._labels import is_counter, is_time, is_unit, labelled, seconds_in, split_label, voltage_unit
+from ._labels import seconds_in
 from ._recording import Channel, Reader
 from ._text_cells import is_clock, is_missing, is_value, number, split, uses_decimal_comma
-from ._timebase import unix_unit
 
 COMMENT_MARKS = ("#", "%", "//")
 ONE_COLUMN = "\x1f"
@@ -34,11 +33,6 @@ _INTERVALS = [
         rf"^{_NUMBER}\s*(?P<unit>\w+)/sample",
     )
 ]
-_COMMON_UNIT = re.compile(
-    r"(?:^\W*(?:(?:vertical|signal|data) )?units?|(?:data|values|amplitudes?) (?:are )?in)"
-    r"[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -57,6 +51,12 @@ class Column:
     def clock(self) -> bool:
         return is_clock(self.sample[0]) if self.sample else False
 
+    @property
+    def timer(self) -> tuple[float | None, int | None]:
+        """Equal for columns that are sampled together."""
+        source = self.time or self.counter
+        return self.rate, None if source is None else source.position
+
     def set_aside(self) -> None:
         self.channel = replace(self.channel, kind="auxiliary")
 
@@ -70,7 +70,13 @@ class Table:
     width: int
     preamble: list[str]
     columns: list[Column] = field(default_factory=list)
+    text_columns: dict[int, str] = field(default_factory=dict)
+    """A cell of each other column, by position."""
     headed: bool = False
+    ragged: bool = False
+    """Some rows have further columns."""
+    sectioned: bool = False
+    """A line of text ends the table."""
 
 
 def is_comment(line: str) -> bool:
@@ -116,6 +122,10 @@ def _delimiter(reader: Reader, lines: list[str]) -> str | None:
     )
     if best == ONE_COLUMN and shares[None] == shares[ONE_COLUMN]:
         return None
+    # Some programs follow the locale's decimal comma and still separate with ", ".
+    spaced = [cell for line in sample[:-1] for cell in line.split(", ")]
+    if best == "," and len(spaced) > 2 * len(sample) and all(map(is_value, spaced)):
+        return ", " if any("," in cell for cell in spaced) else ","
     if best == "," and all(
         re.fullmatch(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in sample
     ):
@@ -143,10 +153,6 @@ def _comma_role(reader: Reader, lines: list[str]) -> str:
     )
 
 
-def _trimmed(row: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
-
-
 def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int | None:
     def cells(row: list[str]) -> list[str]:
         return [row[position] if position < len(row) else "" for position in numeric]
@@ -157,97 +163,41 @@ def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int | None:
             numeric
         )
 
+    def is_heading(row: list[str]) -> bool:
+        is_text = not any(map(is_value, cells(row))) and not all(map(is_missing, row))
+        return is_text and not is_comment(row[0])
+
     first, run = None, 0
     for index, row in enumerate(rows):
         if is_data(row):
             first, run = index if first is None else first, run + 1
             if run == 3:
                 break
-        elif any(row) and not any(map(is_value, cells(row))) and not all(map(is_missing, row)):
-            # Numbers above a row of headings were part of the title, unless no table follows.
-            if any(map(is_data, rows[index : index + 20])) and not is_comment(row[0]):
-                first, run = None, 0
+        elif is_heading(row) and any(map(is_data, rows[index : index + 20])):
+            # The numbers above it were part of the title.
+            first, run = None, 0
     if first is None:
         return None
     # Rows with holes or a bad cell at the very start are data too.
-    while first and len(rows[first - 1]) == len(rows[first]) and any(rows[first - 1]):
+    while first and len(rows[first - 1]) == len(rows[first]):
         above = cells(rows[first - 1])
-        if not (is_value(above[0]) or all(is_value(cell) or is_missing(cell) for cell in above)):
+        holes = all(is_value(cell) or is_missing(cell) for cell in above)
+        has_fraction = any(is_value(cell) and "." in cell for cell in above)
+        under_heading = (
+            first > 1
+            and len(rows[first - 2]) == len(rows[first])
+            and all(cell and not is_value(cell) for cell in cells(rows[first - 2]))
+        )
+        marked = any(is_value(cell) or cell[1:] for cell in above)
+        if not (is_value(above[0]) or (holes and marked) or (has_fraction and under_heading)):
             break
         first -= 1
-    # pandas numbers unnamed columns.
+    # pandas heads unnamed columns with their numbers.
     numbers = [cell for cell in rows[first] if cell]
-    if len(numbers) > 1 and numbers == [str(n) for n in range(len(numbers))]:
-        if any("." in cell for row in rows[first + 1 : first + 3] for cell in row):
-            first += 1
-    return first
-
-
-def _heading_cells(line: str, table: Table) -> list[str]:
-    if not re.match(r"#\s*[,;\t]", line):
-        line = re.sub(r"^\s*(?:#+|%+|//) ?", "", line)
-    if table.delimiter is not None:
-        return split(line, table.delimiter)
-    for pattern in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[])"):
-        cells = re.split(pattern, line.strip())
-        if len(cells) == table.width:
-            return [cell.strip("'\"") for cell in cells]
-    return split(line, None)
-
-
-def _is_units_row(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    if any(is_time(cell, None) or split_label(cell)[0] != cell for cell in cells):
-        return False
-    return bool(cells) and 2 * sum(map(is_unit, cells)) > len(cells) - any(map(voltage_unit, cells))
-
-
-def _headings(reader: Reader, table: Table, used: int) -> tuple[list[str], list[str], list[str]]:
-    """The rows of names, units and rates above the data. Each may be empty."""
-    names: list[str] = []
-    units: list[str] = []
-    rates: list[str] = []
-    lines = [
-        line for line in table.preamble if line.strip(" \t\r\n,;") and not line.startswith("sep=")
-    ]
-    for line in reversed(lines[-12:]):
-        row = _heading_cells(line, table)
-        filled = [cell for cell in row if cell]
-        if not filled or stated_rate(line) or re.fullmatch(r"[-=_\s,;|+]+", line):
-            continue
-        if all(re.fullmatch(r"[\d.,]+ ?Hz", cell) for cell in filled):
-            rates = row
-        elif not units and _is_units_row(row) and len(row) >= used:
-            units = row
-        elif used == 1 and (
-            _COMMON_UNIT.search(line) or (is_comment(line) and not split_label(row[0])[1])
-        ):
-            continue
-        elif len(row) >= used and _trimmed(row) <= table.width and 2 * len(filled) >= used:
-            # A title padded with delimiters is no row of names.
-            if used == 1 or len(filled) > 1 or not row[0]:
-                names = row
-            break
-        elif (
-            len(filled) > 1
-            and not is_comment(line)
-            and any(split_label(cell)[1] for cell in filled)
-        ):
-            cause = (
-                ": are the decimal commas unquoted?"
-                if table.delimiter == "," and len(row) < used
-                else ""
-            )
-            if _trimmed(row) > table.width and table.delimiter is not None:
-                reader.note(f"The rows end before the column {quoted(row[table.width])}.")
-                names = row
-                break
-            raise reader.refuse(
-                f"the heading has {len(row)} columns and the rows have {used}{cause}"
-            )
-    if not names and units:
-        names, units = units, []
-    return names, units, rates
+    counted = len(rows[first]) > 1 and numbers == [str(n) for n in range(len(numbers))]
+    return first + (
+        counted and any("." in cell for row in rows[first + 1 : first + 2] for cell in row)
+    )
 
 
 def _settle_decimals(reader: Reader, table: Table) -> None:
@@ -268,65 +218,8 @@ def _settle_decimals(reader: Reader, table: Table) -> None:
         column.decimal_comma = bool(proof)
 
 
-def _numbers(column: Column) -> list[float]:
-    return [number(cell, column.decimal_comma) or 0.0 for cell in column.sample]
-
-
-def _counts(column: Column) -> bool:
-    """Whether a column goes up in equal whole steps, perhaps wrapping."""
-    steps = [b - a for a, b in pairwise(_numbers(column))]
-    step, times = Counter(steps).most_common(1)[0] if steps else (0.0, 0)
-    return step in (1, 2) and times >= max(3, 0.85 * len(steps))
-
-
-def _rises(column: Column) -> bool:
-    values = _numbers(column)
-    steps = sorted(b - a for a, b in pairwise(values))
-    return len(steps) > 2 and steps[0] > 0 and steps[len(steps) * 9 // 10] < 2.1 * steps[0]
-
-
-def _is_unix_time(column: Column) -> bool:
-    values = _numbers(column)
-    return len(values) > 2 and bool(unix_unit(values[0])) and 0 < values[-1] / values[0] - 1 < 1e-5
-
-
-def _assign_roles(reader: Reader, table: Table) -> None:
-    times, counter = [], None
-    for column in table.columns:
-        name, unit = column.channel.name, column.channel.unit
-        unnamed = name == f"column {column.position}" and len(table.columns) > 1
-        leading = unnamed and column is table.columns[0]
-        if column.clock or is_time(name, unit) or (unit is None and _is_unix_time(column)):
-            times.append(column)
-        elif column.channel.volts is None and (is_counter(name) or leading) and _counts(column):
-            counter = counter or column
-        elif (leading and unit is None and _rises(column)) or (
-            seconds_in(unit) and column is table.columns[0] and _rises(column)
-        ):
-            times.append(column)
-        elif not re.fullmatch(r"(?i)(sub ?)?frame", name):
-            continue
-        column.set_aside()
-        if unnamed and not column.clock:
-            reader.note(
-                f"{name!r} rises steadily and was taken as time or a count, not as a signal."
-            )
-
-    # Stated units first, then clocks. Among equals, a signal follows the time column on its left.
-    def rank(column: Column) -> int:
-        return 0 if seconds_in(column.channel.unit) else 1 if column.clock else 2
-
-    times = [column for column in times if column.sample]
-    best = [column for column in times if rank(column) == min(map(rank, times))]
-    for column in table.columns:
-        left = [time for time in best if time.position <= column.position]
-        paired = len(best) > 1 and best[1].position > best[0].position + 1
-        column.time = left[-1] if left and paired else best[0] if best else None
-        column.counter = counter
-
-
 def find_table(reader: Reader, lines: list[str]) -> Table:
-    """Where the numbers are. `name_columns` then says what they are."""
+    """Where the numbers are. Their columns are still unnamed."""
     delimiter = _delimiter(reader, lines)
     rows = [split(line, delimiter) for line in lines]
     body = [row for row in rows if any(map(is_value, row[:50])) and not is_comment(row[0])]
@@ -359,46 +252,7 @@ def find_table(reader: Reader, lines: list[str]) -> Table:
         if position in numeric or all(map(is_missing, cells)):
             sample = [cell for cell in cells if is_value(cell)]
             table.columns.append(Column(position, Channel(f"column {position}"), sample))
+        else:
+            table.text_columns[position] = max(cells[:10], key=len)
     _settle_decimals(reader, table)
     return table
-
-
-def name_columns(reader: Reader, table: Table) -> None:
-    """Give the columns the names, units, rates and roles that the lines above them state."""
-    used = (
-        max(column.position for column in table.columns if column.sample) + 1
-        if any(c.sample for c in table.columns)
-        else 1
-    )
-    names, units, rates = _headings(reader, table, used)
-    table.headed = bool(names)
-    stated = {rate for line in table.preamble if (rate := stated_rate(line))}
-    common = {match[1] for line in table.preamble if (match := _COMMON_UNIT.search(line))}
-    common_unit = common.pop() if len(common) == 1 else ""
-
-    def cell(row: list[str], column: Column) -> str:
-        return row[column.position] if column.position < len(row) else ""
-
-    table.columns = [column for column in table.columns if column.sample or cell(names, column)]
-    for column in table.columns:
-        label = cell(names, column)
-        name, unit = split_label(label)
-        below = cell(units, column).strip("()[] ")
-        if below and unit and voltage_unit(below) != voltage_unit(unit):
-            raise reader.refuse(f"the column {quoted(label)} has the unit {quoted(below)} under it")
-        unit = below or unit
-        if unit is None and label and voltage_unit(common_unit):
-            unit = None if is_time(name, None) or is_counter(name) else common_unit
-        column.channel = labelled(name or column.channel.name, unit, label, column.channel.name)
-        column.rate = stated_rate(f"fs {cell(rates, column)}") or (
-            min(stated) if len(stated) == 1 else None
-        )
-    _assign_roles(reader, table)
-    if not names and voltage_unit(common_unit):
-        for column in table.columns:
-            if column.channel.kind == "signal":
-                column.channel = labelled(column.channel.name, common_unit)
-    kept = {column.position for column in table.columns}
-    for position, label in enumerate(names[: table.width]):
-        if position not in kept and voltage_unit(split_label(label)[1] or ""):
-            raise reader.refuse(f"the column {quoted(label)} holds text, not plain numbers")

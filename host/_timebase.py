@@ -1,11 +1,15 @@
 """From time stamps and sample counters to a rate, gaps and sample times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..support._text import quoted
 from ._recording import Floats, Reader, counted
+
+Timing = tuple[float | None, Floats | None]
+"""A rate, and the samples' times unless they are even."""
 
 _FEW = 30
 """Fewer stamps than this are corner points that someone typed, and are never straightened."""
@@ -66,7 +70,10 @@ def _fit(t: Floats, steps: Floats, gaps: NDArray[np.bool_]) -> _Grid | None:
     if step <= 0:
         return None
     places = np.concatenate([[0.0], np.where(gaps, np.round(steps / step), 1.0).cumsum()])
-    step = float(t[-1] / places[-1])
+    centred = places - places.mean()
+    step = float(centred @ t / (centred @ centred))
+    if step <= 0:
+        return None
     return _Grid(step, places, float(np.ptp(t - places * step)))
 
 
@@ -79,7 +86,7 @@ def _grid(t: Floats, wall_clock: bool) -> _Grid | None:
     if len(t) < _FEW:
         grid = _fit(t, steps, none)
         return grid if grid and grid.spread <= 1e-4 * grid.step else None
-    rounding = 1.05 * _resolution(t) + 3e-7 * t[-1]
+    rounding = 1.2 * _resolution(t) + 3e-7 * t[-1]
     for gaps in (long, none) if long.mean() < 0.02 else (none, long):
         grid = _fit(t, steps, gaps)
         if grid and grid.spread <= rounding + 0.02 * grid.step:
@@ -132,65 +139,75 @@ def times_from_counter(reader: Reader, name: str, counts: Floats, rate: float) -
     return times_with_gaps(reader, places, rate, f"The counter {name!r}")
 
 
-def timebase(
-    reader: Reader, stamps: Stamps, stated: float | None, given: float | None
-) -> tuple[float | None, Floats | None]:
-    """The rate and, unless they are even, the times. `stated` is the header's, `given` the user's."""
+def _settled_rate(
+    reader: Reader,
+    stamps: Stamps,
+    measured: float,
+    doubt: float,
+    stated: float | None,
+    given: float | None,
+) -> float | None:
+    """The rate, from the stamps' `measured` one (good to the fraction `doubt`) and the claims."""
     claimed = given or stated
-    column = f"the time column {stamps.name!r}"
+    column = f"the time column {quoted(stamps.name)}"
+    if claimed is None:
+        if doubt > 0.02:
+            reader.why_no_rate = f"{column} is too coarse to give the rate"
+            return None
+        return _simplest(measured, doubt)
+    if abs(claimed / measured - 1) <= 0.01 + 2 * doubt:
+        return claimed
+    gives = f"{column} gives {measured:.6g} Hz"
+    if given is None:
+        raise reader.refuse(
+            f"the header says {stated:g} Hz but {gives}; add --rate HZ to say which holds"
+        )
+    # The user settles a file that disagrees with itself, or stamps that only tell of arrival.
+    if not (stamps.wall_clock or (stated and abs(stated / measured - 1) > 0.01)):
+        raise reader.refuse(f"--rate {given:g} contradicts the file: {gives}")
+    reader.note(f"The rate is {given:g} Hz as given, although {gives}.")
+    return given
+
+
+def timebase(reader: Reader, stamps: Stamps, stated: float | None, given: float | None) -> Timing:
+    """The timing of stamped samples. `stated` is the header's rate, `given` the user's."""
+    claimed = given or stated
+    column = f"the time column {quoted(stamps.name)}"
     t, unit = stamps.values, unit_of(stamps)
-    known = np.isfinite(t)
+    known = np.abs(t) < 1e30
     if known.sum() < 2:
         return claimed, None
     if not known.all():
-        reader.note(
-            f"In {column}, {counted(int((~known).sum()), 'empty cell')} got a time between its "
-            f"neighbours'."
-        )
+        empty = counted(int((~known).sum()), "empty cell")
+        reader.note(f"In {column}, {empty} got a time in step with the others.")
         t = _filled(t, known)
-    wall_clock = stamps.wall_clock or (unit is not None and unix_unit(t[0]) == unit)
+    if unit is not None and unix_unit(t[0]) == unit:
+        stamps = replace(stamps, seconds=unit, wall_clock=True)
     t = (t - t[0]) * (unit or 1.0)
-    grid = _grid(t, wall_clock) if t[-1] > 0 else None
-    back = np.flatnonzero(np.diff(t) < 0)
-    if grid is None and (len(back) or t[-1] <= 0):
+    grid = _grid(t, stamps.wall_clock) if t[-1] > 0 else None
+    if grid is None and (len(back := np.flatnonzero(np.diff(t) < 0)) or t[-1] <= 0):
         fault = f"goes back after sample {back[0] + 1:,}" if len(back) else "stands still"
         if claimed is None:
             raise reader.refuse(f"{column} {fault}; add --rate HZ to take the rows in order")
         reader.note(f"The rows were taken in order at {claimed:g} Hz, as {column} {fault}.")
         return claimed, None
 
-    measured = 1 / grid.step if grid else (len(t) - 1) / t[-1]
-    doubt = grid.spread / t[-1] if grid else 0.0
-    if unit is None or (claimed and stamps.seconds is None and not wall_clock):
-        if claimed is None:
-            reader.note(
-                f"No unit is stated for {column}: head it 'time (s)' or 'time (ms)', or add --rate "
-                f"HZ."
-            )
-            return None, None
+    measured = float(1 / grid.step if grid else (len(t) - 1) / t[-1])
+    rate: float | None
+    if stamps.seconds is None and claimed:
         rate = claimed
         t *= measured / claimed
-    elif claimed is None:
-        if doubt > 0.02:
-            reader.note(f"The stamps in {column} are too coarse to give the rate.")
-            return None, None
-        if stamps.seconds is None and not wall_clock:
-            reader.note(f"No unit is stated for {column}; only seconds fit its steps.")
-        rate = _simplest(measured, doubt)
-    elif abs(claimed / measured - 1) <= 0.01 + 2 * doubt or grid is None:
-        rate = claimed
-    elif given and (stated or wall_clock):
-        reader.note(
-            f"The rate is {given:g} Hz as given, although {column} gives {measured:.6g} Hz."
-        )
-        rate = given
-    elif given:
-        raise reader.refuse(f"--rate {given:g} contradicts {column}, which gives {measured:.6g} Hz")
+    elif unit is None:
+        reader.why_no_rate = f"{column} has no unit (head it 'time (s)' or 'time (ms)')"
+        return None, None
+    elif grid is None:
+        rate = claimed or measured
     else:
-        raise reader.refuse(
-            f"the header says {stated:g} Hz but {column} gives {measured:.6g} Hz; "
-            "add --rate HZ to say which holds"
-        )
+        rate = _settled_rate(reader, stamps, measured, grid.spread / t[-1], stated, given)
+    if rate is None:
+        return None, None
+    if stamps.seconds is None and not claimed:
+        reader.note(f"No unit is stated for {column}; only seconds fit its steps.")
     if grid is None:
         steps = np.diff(t)
         reader.note(
@@ -198,16 +215,17 @@ def timebase(
             "each keeps its own time, with straight lines over the gaps between them."
         )
         return rate, t
-    if grid.spread > 1.1 * grid.step:
+    if grid.spread > grid.step + 1.2 * _resolution(t):
         reader.note(
-            f"The stamps in {column} stray by up to {grid.spread:.2g} s; "
+            f"The stamps in {column} stray by up to {grid.spread / grid.step / rate:.2g} s; "
             f"the samples were taken as evenly spaced at {rate:g} Hz."
         )
-    return rate, times_with_gaps(reader, grid.places, rate, f"The time column {stamps.name!r}")
+    return rate, times_with_gaps(reader, grid.places, rate, f"T{column[1:]}")
 
 
 def _filled(t: Floats, known: NDArray[np.bool_]) -> Floats:
     rows, places = np.arange(len(t)), np.flatnonzero(known)
     step = (t[places[-1]] - t[places[0]]) / (places[-1] - places[0])
     filled: Floats = np.interp(rows, places, t[known])
-    return filled + step * (rows - np.clip(rows, places[0], places[-1]))
+    filled += step * (rows - np.clip(rows, places[0], places[-1]))
+    return filled

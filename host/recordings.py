@@ -262,21 +262,14 @@ def _require_calibration(recording: Recording, signal: Signal, scale: float | No
     """Name every flag that is missing at once."""
     channel, lacks, flags = signal.channel, [], []
     if signal.rate is None:
-        time_note = next((note for note in recording.notes if "time column" in note), None)
-        lacks.append(
-            "its time column has no unit or is too coarse" if time_note else "it states no rate"
-        )
+        lacks.append(recording._reader.why_no_rate)
         flags.append("--rate HZ")
     if channel.volts is None and scale is None:
         if channel.unit is None and channel.kind == "signal":
             lacks.append(f"{quoted(channel.name)} has no unit")
             flags.append("--unit V|mV|uV (or, if it is no voltage, --scale VOLTS_PER_UNIT)")
         else:
-            what = (
-                f"in {channel.unit}"
-                if channel.unit
-                else f"{'a' if channel.kind == 'trigger' else 'an'} {channel.kind} channel"
-            )
+            what = f"in {channel.unit}" if channel.unit else f"listed as {channel.kind}"
             lacks.append(f"{quoted(channel.name)} is {what}, not a voltage")
             flags.append("--scale VOLTS_PER_UNIT")
     if lacks:

@@ -82,7 +82,7 @@ def _metric(name: str, value: float | None) -> tuple[str, str]:
     if value is None:
         return label, "–"
     if suffix in _SI_SUFFIXES:
-        return label, format_quantity(value, _SI_SUFFIXES[suffix], 3)
+        return label, format_quantity(value, _SI_SUFFIXES[suffix], 3 if "error" in name else 4)
     if suffix == "_share":
         digits = 4 if value > 0.9 else 3
         return label, f"{100 * value:.{digits}g} %"
@@ -93,7 +93,7 @@ def _plain(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
     return "–" if value is None else str(value)
 
 

@@ -136,7 +136,16 @@ def survey(
 ) -> list[ChannelSurvey]:
     """Measure `channels`, or all but the auxiliary ones, over `duration` or the whole length."""
     channels = channels or recording._signals_and_triggers()
-    return [_channel_survey(signal) for signal in recording._each(channels, duration)]
+    surveys = list(map(_channel_survey, recording._each(channels, duration)))
+    reader = recording._reader
+    if any(each.rate_hz is None for each in surveys):
+        reader.note(f"The rate is unknown, as {reader.why_no_rate}: add --rate HZ.")
+    if any(each.unit is None and each.kind == "signal" for each in surveys):
+        reader.note(
+            "Where the file gives no unit, add --unit V|mV|uV. To simulate what is no voltage, "
+            "add --scale VOLTS_PER_UNIT."
+        )
+    return surveys
 
 
 def fit(design: "Design", channels: Sequence[ChannelSurvey]) -> Fit:
