@@ -101,6 +101,16 @@ class InputFlags:
     offset: str | None
     drift: str | None
 
+    def as_arguments(self) -> list[str]:
+        """The same flags again, for a command that replays a run."""
+        given = {"input" if name == "path" else name: value for name, value in vars(self).items()}
+        return [
+            f"--{name}={each}"
+            for name, value in given.items()
+            for each in (value if isinstance(value, list) else [value])
+            if each is not None
+        ]
+
     def stimulus(self, most_channels: int, duration: float | None) -> "Stimulus | None":
         if self.path is None:
             if given := [name for name, value in vars(self).items() if value]:

@@ -1,5 +1,6 @@
 """`undrift sim`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,8 @@ import typer
 
 from ..support.errors import CheckFailed, InputError
 from . import _options as options
+
+_RECORDINGS = {"bdf": "recording.bdf", "csv": "recording.csv", "wfdb": "recording.hea"}
 
 
 def _window(text: str | None) -> tuple[float, float] | None:
@@ -30,6 +33,10 @@ def command(
     waves: Annotated[
         str | None, typer.Option(metavar="FROM:TO", help="Also write waves.vcd for these seconds.")
     ] = None,
+    record: Annotated[
+        str | None,
+        typer.Option(metavar="bdf|csv|wfdb", help="Also write the recording that capture would."),
+    ] = None,
     simulator: options.SimulatorOption = None,
     set_: options.SetOption = None,
     board: options.BoardOption = None,
@@ -50,12 +57,21 @@ def command(
     seconds = options.seconds(duration)
     flags = options.InputFlags(input_, channel, rate, unit, scale, offset, drift)
     stimulus = flags.stimulus(resolved.channels, seconds)
+    if record not in (None, *_RECORDINGS):
+        raise InputError(f"--record {record}: choose from {', '.join(_RECORDINGS)}")
     window = _window(waves)
     length = seconds or (stimulus or resolved.stimulus).duration
     if window and window[0] >= length:
         raise InputError(f"--waves {waves} starts after the run, which lasts {length:g} s")
     with staged_folder(out) as folder:
-        with options.progress_bar(f"Simulating {resolved.name}") as progress:
+        with ExitStack() as stack:
+            progress = stack.enter_context(options.progress_bar(f"Simulating {resolved.name}"))
+            on_block = None
+            if record:
+                from ..host.capture import Recorder
+
+                recorder = Recorder(folder / _RECORDINGS[record], resolved)
+                on_block = stack.enter_context(recorder).feed
             result = simulate(
                 resolved,
                 stimulus,
@@ -65,6 +81,7 @@ def command(
                 skip=not no_skip,
                 simulator=simulator,
                 progress=progress,
+                on_block=on_block,
             )
         result.save(folder)
         if window:

@@ -20,16 +20,19 @@ def common_metrics(result: Result) -> Metrics:
     trace, design = result.trace, result.design
     low, high = design.reach
     acquired_at = np.full(design.channels, np.inf)
-    clipped_since, since = np.zeros((2, design.channels), np.int64)
-    valid = saturated = beyond = tracked = 0
+    valid_sums = np.zeros(design.channels)
+    valid, clipped_since, since = np.zeros((3, design.channels), np.int64)
+    saturated = beyond = tracked = 0
     valid_squares = tracked_squares = worst = 0.0
     for block in trace.blocks():
         first = np.where(block.valid.any(1), block.t[block.valid.argmax(1)], np.inf)
         acquired_at = np.minimum(acquired_at, first)
         acquired = block.t >= acquired_at[:, None]
-        squares = (block.reconstructed - block.input) ** 2
+        error = block.reconstructed - block.input
+        squares = error**2
+        valid += block.valid.sum(1)
+        valid_sums += error.sum(1, where=block.valid)
         usable = acquired & ~block.saturated
-        valid += int(block.valid.sum())
         saturated += int(block.saturated.sum())
         beyond += int(((block.input < low) | (block.input > high)).sum())
         tracked += int(usable.sum())
@@ -38,14 +41,16 @@ def common_metrics(result: Result) -> Metrics:
         valid_squares += float(squares.sum(where=block.valid))
         tracked_squares += float(squares.sum(where=usable))
         worst = max(worst, float(squares.max(initial=0, where=block.valid)))
-    samples = max(1, trace.input.size)
+    samples, valid_count = max(1, trace.input.size), int(valid.sum())
+    constant_squares = float((valid_sums**2 / np.maximum(valid, 1)).sum())
     return {
         "corrections": len(result.events),
         "acquired_s": float(acquired_at.max()) if np.isfinite(acquired_at).all() else None,
-        "error_rms_v": _rms(valid_squares, valid),
-        "error_peak_v": math.sqrt(worst) if valid else None,
+        "error_rms_v": _rms(valid_squares, valid_count),
+        "error_about_mean_rms_v": _rms(max(0, valid_squares - constant_squares), valid_count),
+        "error_peak_v": math.sqrt(worst) if valid_count else None,
         "error_with_corrections_rms_v": _rms(tracked_squares, tracked),
-        "valid_share": valid / samples,
+        "valid_share": valid_count / samples,
         "saturated_share": saturated / samples,
         "saturated_after_acquisition_share": float((clipped_since / np.maximum(since, 1)).max()),
         "beyond_reach_share": beyond / samples,

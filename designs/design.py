@@ -1,7 +1,6 @@
 """The base of every design."""
 
 import inspect
-import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from amaranth.hdl import UnusedElaboratable
+from amaranth import Elaboratable
 from pydantic import Field, model_validator
 
 from ..analog_models.front_end import FrontEnd
@@ -29,7 +28,8 @@ from .stream import Reconstructor, StreamFormat
 __all__ = ["BoardTable", "Design", "LinkTable"]
 
 # A design constructs its gateware just to check parameters and to read pins and contracts.
-warnings.filterwarnings("ignore", category=UnusedElaboratable)
+# A warning filter would not do: Python drops its filters before the last objects go.
+Elaboratable._MustUse__silence = True
 
 _FILE_FORMAT = 1
 

@@ -4,7 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from amaranth import Signal, Value
 from amaranth.back import rtlil
+from amaranth.hdl._ir import PortDirection
+from amaranth.lib.wiring import In
 
 from ..support._cache import cached, content_key
 from ..support._tools import package_version, run_yosys
@@ -24,7 +27,16 @@ write_verilog -noattr -noparallelcase top.v
 
 def to_verilog(component: Any) -> str:
     """Verilog-2005 with the top module `top`, a clock `clk` and a synchronous reset `rst`."""
-    source = rtlil.convert(component, name="top", emit_src=False)
+    # A constant member, such as an always-ready stream has, cannot be a port.
+    ports = {
+        "__".join(map(str, path)): (
+            Value.cast(value),
+            PortDirection.Input if member.flow == In else PortDirection.Output,
+        )
+        for path, member, value in component.signature.flatten(component)
+        if isinstance(Value.cast(value), Signal)
+    }
+    source = rtlil.convert(component, name="top", ports=ports, emit_src=False)
 
     def convert(folder: Path) -> None:
         (folder / "top.il").write_text(source)

@@ -16,6 +16,8 @@ constexpr int64_t NEVER = int64_t(1) << 62;
 enum Kind : int64_t { SAMPLE, MARK, HOST, PINS };
 constexpr int MOST_ENTRIES_A_CYCLE = 5;
 constexpr int SAMPLE_VALUE_BIT = 31;
+// Python gets control back this often, for progress and Ctrl-C.
+constexpr int64_t MOST_VISITS = 1 << 21;
 
 struct Port {  // The start of `analog_models.port.PORT`.
   int64_t cycle, outputs, before, inputs, wake, acquired;
@@ -115,7 +117,7 @@ void undrift_set(Gateware *top, int64_t index, int64_t value) {
   top->p_settings.data[index] = uint32_t(value);
 }
 
-// Runs to the cycle `until`, or until the log is full. Returns the number of entries in the log.
+// Runs towards the cycle `until`, and may stop short. Returns the number of entries in the log.
 __attribute__((flatten)) int64_t undrift_run(Gateware *__restrict gateware, Control *control,
                                              int64_t until) {
   Gateware &top = *gateware;
@@ -126,7 +128,7 @@ __attribute__((flatten)) int64_t undrift_run(Gateware *__restrict gateware, Cont
   int64_t quiet = 0;
   uint64_t running = 0;
 
-  while (c.cycle < until && entry <= full) {
+  for (int64_t visits = MOST_VISITS; visits && c.cycle < until && entry <= full; --visits) {
     settle(top);
     const int64_t outputs = read(top.p_pins__out);
     const int64_t sample = read(top.p_sample), mark = read(top.p_mark);

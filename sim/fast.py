@@ -21,8 +21,6 @@ from .model import Model
 __all__ = ["HOST", "MARK", "PINS", "SAMPLE", "FastEngine"]
 
 _LOG_ENTRIES = 1 << 17
-# Python gets control back about this often, for progress and for Ctrl-C.
-_SLICE_WALL_S = 0.2
 
 
 class _Control(ctypes.Structure):
@@ -82,7 +80,6 @@ class FastEngine:
             log=self._log.ctypes.data,
             capacity=len(self._log),
         )
-        self._slice = 1 << 20
         self.wall_s = 0.0
         for setting in top.loop.setting_list:
             self.set(setting.name, setting.default)
@@ -118,15 +115,10 @@ class FastEngine:
     def run(self, until: int) -> Iterator[NDArray[Any]]:
         """Simulate up to the cycle `until`, yielding the log in pieces."""
         while self.cycle < until:
-            first, began = self.cycle, time.perf_counter()
-            stop = ctypes.c_int64(min(until, first + self._slice))
-            count = self._library.undrift_run(self._gateware, ctypes.byref(self._control), stop)
-            took = time.perf_counter() - began
-            self.wall_s += took
-            if took > 2 * _SLICE_WALL_S:
-                self._slice = max(1 << 16, self._slice // 2)
-            elif took < _SLICE_WALL_S / 2 and self.cycle - first == self._slice:
-                self._slice *= 2
+            began = time.perf_counter()
+            control, stop = ctypes.byref(self._control), ctypes.c_int64(until)
+            count = self._library.undrift_run(self._gateware, control, stop)
+            self.wall_s += time.perf_counter() - began
             yield self._log[:count].copy()
 
     def advance(self, cycles: int) -> NDArray[Any]:

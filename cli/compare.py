@@ -1,0 +1,63 @@
+"""`undrift compare`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import _options as options
+from ._tables import print_table
+
+
+def command(
+    designs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[DESIGN]...", help="Presets or design files; all presets if none."),
+    ] = None,
+    out: options.OutFolder = Path("out"),
+    baselines: Annotated[bool, typer.Option(help="Add the five analog circuits.")] = True,
+    duration: options.DurationOption = None,
+    seed: options.SeedOption = 0,
+    set_: options.SetOption = None,
+    board: options.BoardOption = None,
+    input_: options.InputOption = None,
+    channel: options.ChannelOption = None,
+    rate: options.RateOption = None,
+    unit: options.UnitOption = None,
+    scale: options.ScaleOption = None,
+    offset: options.OffsetOption = None,
+    drift: options.DriftOption = None,
+) -> None:
+    """Run one input, and the customary ECG bench tests, through several designs."""
+    from ..designs.presets import PRESETS
+    from ..sim._compare_report import tables, write_comparison
+    from ..sim.compare import compare
+    from ..support._files import staged_folder
+
+    resolved = [options.resolve_design(name, set_, board) for name in designs or PRESETS]
+    seconds = options.seconds(duration)
+    stimulus = options.InputFlags(input_, channel, rate, unit, scale, offset, drift).stimulus(
+        1, seconds
+    )
+    notes = ["Input: a synthetic ECG on drift and wander, with a 40 mV electrode step at 5 s."]
+    if stimulus:
+        notes = [f"Input: {stimulus.sources[0].name} of {stimulus.origin}.", *stimulus.notes]
+    with staged_folder(out) as folder:
+        with options.progress_bar("Comparing") as progress:
+            rows = compare(
+                resolved,
+                stimulus,
+                duration=seconds,
+                baselines=baselines,
+                board=board or "icebreaker",
+                seed=seed,
+                progress=progress,
+            )
+        write_comparison(rows, folder, notes)
+    print(*notes, sep="\n")
+    for table in tables(rows):
+        print(f"\n{table.title}")
+        print_table(table.columns, table.rows)
+        print(textwrap.fill(table.caption, 100))
+    print(f"\nReport: {out / 'report.html'}")
