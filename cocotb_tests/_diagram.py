@@ -17,7 +17,8 @@ _STYLE = """
 text { font: 12px ui-monospace, Menlo, Consolas, monospace; fill: #1b2430 }
 .title { font: bold 14px sans-serif } .note { font: 12px sans-serif; fill: #55606e }
 .wave { fill: none; stroke: #1b2430; stroke-width: 1.3 }
-.bus { fill: #eef3f9; stroke: #1b2430; stroke-width: 1.1 } .busy { fill: url(#busy); stroke: #1b2430 }
+.bus { fill: #eef3f9; stroke: #1b2430; stroke-width: 1.1 }
+.busy { fill: url(#busy); stroke: #1b2430 }
 .guide { stroke: #b9c3d0; stroke-dasharray: 2 3 } .axis { fill: none; stroke: #55606e }
 .span { fill: none; stroke: #0b63c5; stroke-width: 1.4 }
 text.span { fill: #0b63c5; stroke: white; stroke-width: 4; paint-order: stroke }

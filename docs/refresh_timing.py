@@ -1,4 +1,4 @@
-"""Fills the timing tables in the docs from the contracts: `python docs/refresh_timing.py [FILE...]`.
+"""Fills the docs' timing tables from the contracts: `python docs/refresh_timing.py [FILE...]`.
 
 A table stands between the lines `<!-- timing: PRESET -->` and `<!-- /timing -->`. Changes may
 follow the preset's name, as `controller.mode=periodic`.

@@ -88,7 +88,7 @@ def _environment(module: str | Path, folder: Path, test_filter: str | None) -> d
         "COCOTB_RANDOM_SEED": "1",
         "COCOTB_ANSI_OUTPUT": "0",
         # The default has pytest rewrite every imported module, NumPy and Numba included.
-        "COCOTB_REWRITE_ASSERTION_FILES": f"{module.name if isinstance(module, Path) else '*_tb.py'}",
+        "COCOTB_REWRITE_ASSERTION_FILES": module.name if isinstance(module, Path) else "*_tb.py",
     }
 
 
