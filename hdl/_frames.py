@@ -241,6 +241,8 @@ class LinkPlan:
                 f"link.baud = {self.baud} needs a clock of {_LEAST_BIT_CYCLES} times that; "
                 f"{self.clock_hz / 1e6:g} MHz allows {int(self.clock_hz / _LEAST_BIT_CYCLES)}"
             )
+        if max(len(self.settings), self.registers.size) > _MOST_COUNT:
+            raise ValueError(f"the link carries {_MOST_COUNT} settings and bytes of them at most")
         plans = self.candidates()
         if fitting := [plan for plan in plans if plan.most_marks >= plan._least_marks]:
             return min(

@@ -74,8 +74,8 @@ class _Banks(wiring.Component):
             shape=len(self.data), depth=2 << len(self.index), init=[], attrs={"no_rw_check": 1}
         )
         writing, reading = memory.write_port(), memory.read_port(domain="comb")
-        filled, overflowed = Signal.like(self.count), Signal()
-        record = Signal.like(self.record, reset_less=True)
+        filled, overflowed = Signal(len(self.count)), Signal()
+        record = Signal(len(self.record), reset_less=True)
         full = filled == self._capacity
         m.d.comb += [
             writing.en.eq(self.write & ~full),
@@ -176,7 +176,8 @@ class Link(wiring.Component):
 
         ours = sample.valid & ((sample.flags & int(Flag.REDUCED)).any() == plan.reduced)
         first = sample.lane == 0
-        begun, counter = Signal.like(periods), Signal.like(periods, reset_less=True)
+        begun = Signal(COUNTER_BITS, init=self._counters)
+        counter = Signal(COUNTER_BITS, reset_less=True)
         with m.If(ours & first):
             m.d.sync += begun.eq(begun + 1)
         with m.If(period_starts):

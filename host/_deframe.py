@@ -41,7 +41,8 @@ class Deframer:
 
     def feed(self, data: bytes, *, final: bool = False) -> list[Frame]:
         """With `final`, a frame that is cut off no longer hides whole ones behind its start."""
-        data, frames, start = self._unread + data, [], 0
+        data, start = self._unread + data, 0
+        frames: list[Frame] = []
         while (found := data.find(SYNC, start)) >= 0:
             header = HEADER.unpack(data[found : found + HEADER.size])
             end = found + frame_size(header)

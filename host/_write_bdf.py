@@ -108,7 +108,7 @@ class _Records:
         text = "".join(text.ljust(size) for text, size in fixed.items())
         for name, size in _SIGNAL_FIELDS.items():
             text += "".join(str(signal.get(name, "")).ljust(size) for signal in signals)
-        return b"\xffBIOSEMI" + text.encode()
+        return (b"\xffBIOSEMI" + text.encode()).ljust(self.header_bytes)
 
     def _with_waiting(self, texts: bytes) -> bytes:
         while self.waiting and len(texts) + len(self.waiting[0]) < self.room:
@@ -200,7 +200,7 @@ class BdfWriter(Writer):
         known = np.maximum.accumulate(np.isfinite(values) * np.arange(values.shape[1]), axis=1)
         values = np.take_along_axis(values, known, 1)[:, 1:]
         self._held = values[:, -1:]
-        rows = []
+        rows: list[NDArray[np.float64]] = []
         for column, counts in zip(self.layout.columns, np.rint(values * self._scales), strict=True):
             wide = column.limit > _LARGEST and not column.volts
             rows += divmod(counts, 1 << _LOW_BITS) if wide else [counts]
