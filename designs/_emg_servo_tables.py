@@ -65,8 +65,8 @@ class FrontEndTable(Table):
     filter_error: Ratio = Field(0.0, gt=-1, lt=1, description="Error of the bandwidth, likewise")
     adc_noise: Ratio = Field(1.0, ge=0, le=1e3, description="ADC noise, in times the datasheet's")
     adc_clock_error: Ratio = Field(0.0, ge=-0.05, le=0.05, description="Error of the ADC's crystal")
-    adc_outage: tuple[Seconds, ...] = Field(
-        (), max_length=2, description="The ADC is dead [from] or [from, to]"
+    adc_outage: tuple[tuple[Seconds, Seconds], ...] = Field(
+        (), max_length=1, description="[[from, to]] in which the ADC is dead"
     )
 
 

@@ -1,6 +1,5 @@
 """`emg-servo`: a DAC ahead of each of eight amplifiers cancels its offset between contractions."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -112,8 +111,16 @@ class EmgServo(Design):
                 f"controller.period = {table.period:g} s must be at least twice "
                 f"controller.window = {table.window:g} s"
             )
-        if [0, *outage] != sorted([0, *outage]):
-            raise ValueError(f"front_end.adc_outage = {list(outage)} s must rise, from 0 s up")
+        band, guard = table.dead_band * self.front_end.dac_step, self.window[1] / self.gain
+        if 2 * band > guard:
+            raise ValueError(
+                f"controller.dead_band = {table.dead_band:g} steps of front_end.dac_step = "
+                f"{self.front_end.dac_step:g} V must be within half of the guard's level, which "
+                f"controller.guard = {table.guard:g} and front_end.gain = {self.gain:g} put at "
+                f"{format_quantity(guard, 'V')}"
+            )
+        if not all(0 <= start <= end for start, end in outage):
+            raise ValueError(f"front_end.adc_outage = {list(outage[0])} s needs 0 <= from <= to")
 
     def loop(self) -> EmgServoLoop:
         timing, scales = self._timing(), self._scales
@@ -147,7 +154,6 @@ class EmgServo(Design):
             settling_s=DAC_SETTLING_S,
             seed=seed,
         )
-        outage = (*table.adc_outage, math.inf)
         configure_ads131m08(
             state.adc,
             pins,
@@ -158,7 +164,7 @@ class EmgServo(Design):
             noise=table.adc_noise,
             clock_error=table.adc_clock_error,
             points=_POINTS,
-            outage=Outage(outage[0], outage[1]) if table.adc_outage else None,
+            outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
         )
         return FrontEnd(state, filtered_subtractor.step, subtractor.probe, subtractor.PROBES)
 

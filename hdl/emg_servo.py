@@ -98,25 +98,24 @@ class EmgServoLoop(Loop):
             meaning = "one channel's LDAC to the next channel's, in the same round"
             formula = f"dac_select_to_update + SPI half period + {_DECISION + 1}"
             intervals.append(Interval("channel_to_channel", meaning, formula, adc.spacing))
-        paces = (
-            ("round", "one round's LDAC to the next", "window", self.window.length),
-            (
-                "search_step",
-                "one search step's LDAC to the next",
-                "search_after",
-                default["search_after"],
-            ),
-        )
-        # These count samples of the ADC's own oscillator, so other ratios give no exact number.
-        if self.timing.cycles_per_sample.is_integer():
-            sample = int(self.timing.cycles_per_sample)
-            for name, meaning, key, samples in paces:
-                cycles = (default["settling"] + samples) * sample
-                intervals.append(Interval(name, meaning, f"(settling + {key}) × clock", cycles))
-            if POLICIES[default["policy"]] == "periodic":
-                meaning = "one check to the next, on `correcting`"
-                cycles = default["period"] * sample
-                intervals.append(Interval("period", meaning, "period × clock", cycles))
+        policy, length = POLICIES[default["policy"]], self.window.length
+        paces = []
+        if policy != "none" and default["max_rounds"] > 1:
+            meaning = "one round's LDAC to the next"
+            paces.append(("round", meaning, "(settling + window)", default["settling"] + length))
+        if policy != "none" and default["search_after"] < length:
+            meaning = "one search step's LDAC to the next"
+            samples = default["settling"] + default["search_after"]
+            paces.append(("search_step", meaning, "(settling + search_after)", samples))
+        if policy == "periodic":
+            meaning = "one check to the next, on `correcting`"
+            paces.append(("period", meaning, "period", default["period"]))
+        # These count samples of the ADC's own oscillator, so other clocks give no exact number.
+        if (sample := self.timing.cycles_per_sample).is_integer():
+            intervals += [
+                Interval(name, meaning, f"{time} × clock", samples * int(sample))
+                for name, meaning, time, samples in paces
+            ]
         return [*intervals, *adc.contract(), *dac.contract()]
 
     def _schedule(self, m: Module, opening: Any) -> tuple[Any, Any]:

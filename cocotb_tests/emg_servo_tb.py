@@ -1,0 +1,232 @@
+"""Testbench and proofs of `emg-servo`."""
+
+from typing import Any
+
+import numpy as np
+from amaranth import Mux
+
+from ..hdl._servo_rules import HIGHEST_CODE, LOWEST_CODE, Kind, ServoRules
+from ..hdl.tap import Flag
+from .bench import Bench, bench_test
+from .converters import measure_driver, spi_proof
+from .proof import Proof, Properties
+
+_BEYOND_REACH_V = -100.0
+
+
+def shortened(design: Any) -> dict[str, object]:
+    """The same datapath on a window of 7 samples, with a policy under which all of it acts."""
+    sample = 1 / design.controller.sample_rate
+    samples = {"window": 7, "period": 14, "search_after": 2, "max_wait": 28}
+    combs = [3 * sample, 2 * sample, sample][: len(design.controller.combs)]
+    return {
+        **{f"controller.{key}": count * sample for key, count in samples.items()},
+        "controller.combs": combs,
+        "controller.policy": "periodic",
+        "front_end.bandwidth": max(design.front_end.bandwidth, 3200),
+    }
+
+
+def short_run(design: Any) -> dict[str, object]:
+    """Rounds on the odd channels, and a search on the even ones."""
+    inside = _inside(design)
+    return {
+        **_quiet(),
+        "stimulus.offset": [inside, -3 * design._scales.input_range],
+        "stimulus.hum": inside / 1000,
+        "stimulus.duration": (_start(design) + _round(design) + 2 * _sample(design))
+        / design.clock_hz,
+    }
+
+
+def _quiet() -> dict[str, object]:
+    still = dict.fromkeys(("offset", "drift", "triangle", "wander", "hum"), 0)
+    values = {**still, "signal": "none", "steps": (), "points": ()}
+    return {f"stimulus.{key}": value for key, value in values.items()}
+
+
+def _inside(design: Any) -> float:
+    """An offset that wakes neither the guard nor the search."""
+    return float(0.8 * design.window[1] / design.gain)
+
+
+def _sample(design: Any) -> int:
+    return round(design._sample_loop.timing.cycles_per_sample)
+
+
+def _start(design: Any) -> int:
+    return int(design._sample_loop.adc.startup + _sample(design))
+
+
+def _setting(design: Any, name: str) -> int:
+    return next(int(each.default) for each in design._sample_loop.setting_list if each.name == name)
+
+
+def _round(design: Any) -> int:
+    return int((design._sample_loop.window.length + _setting(design, "settling")) * _sample(design))
+
+
+async def _close_loop(bench: Bench, changes: dict[str, object], *watch: str) -> None:
+    """Start on an ideal front end but for `changes`, whatever the design's own errors are."""
+    flaws = ("noise", "dac_noise", "adc_noise", "dac_nonlinearity")
+    errors = [key for key in type(bench.design.front_end).model_fields if key.endswith("_error")]
+    ideal = {f"front_end.{key}": 0 for key in (*flaws, *errors)} | {"front_end.adc_outage": ()}
+    model = bench.design.changed(_quiet() | ideal | changes).front_end_model()
+    await bench.start(model, watch=watch or None)
+
+
+def _updates(bench: Bench, channel: int = 0) -> Any:
+    marks = bench.marks
+    return marks[(marks["applied"] == 1) & (marks["channel"] == channel)]
+
+
+def _promises(name: str) -> Any:
+    return lambda design: any(interval.name == name for interval in design.contract())
+
+
+@bench_test
+async def one_round_on_every_channel(bench: Bench) -> None:
+    design, loop = bench.design, bench.gateware.loop
+    offset = _inside(design)
+    await _close_loop(bench, {"stimulus.offset": [offset, -offset]})
+    await bench.run(_start(design) + _round(design))
+    measure_driver(bench, loop.adc, "adc")
+    measure_driver(bench, loop.dac, "dac")
+
+    samples = bench.samples
+    # The first sample after reset only clears the memories.
+    deciding = samples["cycle"][samples["lane"] == 0][loop.window.length]
+    ready = bench.edges("adc_drdy_n", 0)
+    ready = int(ready[ready < deciding][-1])
+    updates = bench.edges("dac_ldac_n", 0, since=ready)
+    bench.check(len(updates) == design.channels, "window_to_update", "not every channel moved")
+    bench.measure("window_to_write", ready, bench.edges("dac_sync_n", 0))
+    bench.measure("window_to_update", ready, updates)
+    if design.channels > 1:
+        bench.measure("channel_to_channel", updates)
+    bench.show(
+        ready - 4, updates[0] + 4, "adc_drdy_n", "adc_cs_n", "dac_sync_n", "dac_ldac_n", "code"
+    )
+
+    wanted = min(design.controller.loop_gain * offset / design.front_end.dac_step, HIGHEST_CODE)
+    for channel, cycle in enumerate(updates):
+        (mark,) = _updates(bench, channel)
+        bench.check(mark["cycle"] == cycle, "window_to_update", "the mark is not at LDAC")
+        code = bench.model_state.dac.outputs[channel].code / 8
+        close = abs(code - wanted * (-1) ** channel) <= 1 + 0.04 * wanted
+        bench.check(close and code == mark["code"], "proportional_step", f"the DAC is at {code:g}")
+
+
+@bench_test(engine="both", when=_promises("round"))
+async def rounds_repeat_while_the_dac_falls_short(bench: Bench) -> None:
+    design = bench.design
+    # The DAC is weak, and the offset small enough for the first round to leave codes over.
+    offset = min(_inside(design), 2000 * design.front_end.dac_step)
+    changes: dict[str, object] = {"stimulus.offset": offset, "front_end.dac_gain_error": -0.9}
+    await _close_loop(bench, changes, "tap_mark")
+    await bench.run(_start(design) + 2 * _round(design))
+    bench.measure("round", _updates(bench)["cycle"])
+
+
+@bench_test(engine="both", when=_promises("search_step"))
+async def a_rail_starts_a_search(bench: Bench) -> None:
+    await _close_loop(bench, {"stimulus.offset": _BEYOND_REACH_V}, "tap_mark")
+    await bench.run(_start(bench.design) + 2 * bench.contract["search_step"].low)
+    updates = _updates(bench)
+    bench.measure("search_step", updates["cycle"])
+    falling = (np.diff(updates["code"], prepend=0) < 0).all()
+    bench.check(falling, "search_step", "a step went away from the input")
+
+
+@bench_test(engine="both", when=_promises("period"))
+async def checks_come_once_a_period(bench: Bench) -> None:
+    await _close_loop(bench, {}, "correcting", "tap_mark")
+    await bench.run(_start(bench.design) + bench.contract["period"].low + _sample(bench.design))
+    bench.measure("period", bench.edges("correcting"))
+    bench.check(not len(bench.marks), "dead_band", "a code moved without an offset")
+
+
+@bench_test
+async def a_contraction_and_a_dead_adc_hold_the_codes(bench: Bench) -> None:
+    design, sample = bench.design, _sample(bench.design)
+    dies = _start(design) + _round(design)
+    changes: dict[str, object] = {
+        "stimulus.offset": _inside(design) / 2,
+        "stimulus.signal": "sine",
+        "stimulus.amplitude": max(_inside(design) / 2, 10 * design.controller.contraction),
+        "stimulus.frequency": design.controller.sample_rate / 5,
+        "front_end.adc_outage": [[dies / design.clock_hz, 1e6]],
+    }
+    await _close_loop(bench, changes, "waiting", "fault", "tap_mark", "tap_sample")
+    await bench.until(dies)
+    if changes["stimulus.amplitude"] == _inside(design) / 2:
+        bench.check(bench.level("waiting"), "contraction", "the check is not waiting")
+        bench.check(not len(bench.marks), "contraction", "a code moved during it")
+    await bench.run(4 * sample)
+    late = bench.samples[bench.samples["cycle"] > dies + sample]
+    flagged = len(late) >= 2 * design.channels and (late["flags"] & Flag.FAULT).all()
+    bench.check(flagged and bench.level("fault"), "fault", "a dead ADC does not show")
+    bench.check((bench.marks["cycle"] < dies + sample).all(), "fault", "a code moved")
+
+
+@bench_test
+async def reset_in_a_search_starts_afresh(bench: Bench) -> None:
+    design, loop = bench.design, bench.gateware.loop
+    await _close_loop(bench, {"stimulus.offset": _BEYOND_REACH_V}, "tap_mark", "tap_sample")
+    await bench.run(_start(design) + 2 * _sample(design))
+    bench.check(len(_updates(bench)), "reset", "no search had begun")
+    # Between two frames: one cut short would be flagged by the chips, and rightly.
+    await bench.until(bench.samples["cycle"][-1] + _sample(design) + 2 * loop.adc.spacing)
+    await bench.reset()
+    released = bench.cycle
+    await bench.run(_sample(design))
+    codes = [int(output.code) for output in bench.model_state.dac.outputs]
+    bench.check(not any(codes), "reset", f"the DAC is at {codes}, not at mid-scale")
+    await bench.until(released + _start(design))
+    first = bench.samples[bench.samples["cycle"] > released][: 2 * design.channels]
+    bench.check(len(first) and not first["code"].any(), "reset", "a code outlived the reset")
+
+
+def _rules(p: Properties, rules: Any) -> None:
+    before, after, seen, limits = rules.before, rules.after, rules.seen, rules.limits
+    enabled, moves = limits.enable, rules.move != 0
+    judged = enabled & moves & ((rules.kind == Kind.ROUND) | (rules.kind == Kind.FORCED))
+    patient = seen.restless & ~before.forced & (before.waits < limits.waits)
+    first = ~before.forced & (before.rounds == 0)
+    falls = Mux(rules.kind == Kind.SEARCH, seen.negative, seen.mean_negative)
+    p.always("disable: the code returns to zero", before.code + rules.move == 0, when=~enabled)
+    p.always("fault: an unusable sample moves nothing", ~moves, when=enabled & ~seen.usable)
+    p.always("contraction: no round during it", ~patient, when=judged)
+    p.always("dead_band: a mean inside is left", seen.level > limits.dead_band, when=judged & first)
+    p.always("sign: a move follows the output", (rules.move < 0) == falls, when=enabled & moves)
+    idle = ~(before.checking | seen.due | limits.watchful)
+    p.always("policy: nothing moves outside a check", ~moves, when=enabled & idle)
+    for name in ("rounds", "waits", "railed"):
+        fits = (after[name] == 0) | (after[name] == before[name]) | (after[name] <= limits[name])
+        p.always(f"no_wrap: {name} stops at its limit", fits)
+    p.always("no_wrap: settling stops at zero", after.settling <= before.settling)
+    searching = enabled & moves & (rules.kind == Kind.SEARCH)
+    p.always("search_step: never below the least", after.stride >= limits.stride, when=searching)
+    for kind in Kind:
+        p.cover(f"a move of the kind {kind.name.lower()}", moves & (rules.kind == kind))
+
+
+def _codes(p: Properties, loop: Any) -> None:
+    target, mark = p.inside("target"), loop.mark
+    nearest = Mux(
+        target > HIGHEST_CODE, HIGHEST_CODE, Mux(target < LOWEST_CODE, LOWEST_CODE, target)
+    )
+    written = loop.dac.write.payload.code
+    p.always("no_wrap: the code saturates at both ends", written == nearest * 8)
+    p.always("applied: the mark has the DAC's code", mark.code == nearest, when=~mark.settled)
+    p.cover("the code at rest", p.started & (written == 0))
+
+
+def proofs(design: Any) -> list[Proof]:
+    drivers = design.loop()
+    return [
+        Proof("rules", ServoRules(), _rules, depth=2, cover_depth=2),
+        Proof("codes", design.changed(shortened(design)).loop(), _codes, depth=2, cover_depth=3),
+        spi_proof(drivers.adc),
+        spi_proof(drivers.dac),
+    ]
