@@ -82,6 +82,7 @@ class FastRecoveryLoop(SampledLoop):
     ) -> None:
         if adc.bits > CODE_BITS:
             raise ValueError(f"the integrator takes {CODE_BITS} bits at most, got {adc.bits}")
+        self._fast_mode = fast_mode
         self._integrator = TwoSpeedIntegrator(adc.bits)
         self._dwell, self._patience = (
             wait_setting(
@@ -122,6 +123,8 @@ class FastRecoveryLoop(SampledLoop):
         )
 
     def contract(self) -> list[Interval]:
+        if not self._fast_mode:
+            return super().contract()
         waits = [
             Interval(
                 wait.name,

@@ -151,7 +151,8 @@ class StepResetLoop(SampledLoop):
         busy = writing | ~wait.expired
         with m.If(adc.tick):
             m.d.sync += unsettled.eq(busy)
-        usable = adc.readings.valid & ~unsettled
+        free = ~unsettled & ~busy
+        usable = adc.readings.valid & free
         beyond = outside(reading, Mux(centring, settings.centre, settings.threshold))
         wanted = usable & beyond & settings.enable & ~settings.hold
         at_end = ~reading[-1] & counter.magnitude.all()
@@ -160,9 +161,7 @@ class StepResetLoop(SampledLoop):
             counter.steps.eq(settings.steps),
             counter.grow.eq(wanted & ~reading[-1] & ~at_end),
             counter.shrink.eq(wanted & reading[-1]),
-            counter.clear.eq(
-                self.sample.valid & ~unsettled & ~settings.enable & counter.magnitude.any()
-            ),
+            counter.clear.eq(self.sample.valid & free & ~settings.enable & counter.magnitude.any()),
             dac.write.payload.code.eq(counter.magnitude << 15 - self.bits),
             wait.load.eq(dac.applied.valid),
             wait.value.eq(settings.hold_off - 1),
