@@ -10,6 +10,7 @@ from pydantic import Field
 from ..analog_models import subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
+from ..analog_models.converter import Outage
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.noise import configure_noise
@@ -60,13 +61,18 @@ class _FrontEnd(Table):
     dac_gain_error: Ratio = Field(
         0.01, gt=-1, lt=1, description="Error of that span, unknown to the gateware and the host"
     )
-    dac_inl: Ratio = Field(2.0, ge=0, le=1e3, description="The DAC's nonlinearity, ± LSB")
+    dac_linearity_error: Ratio = Field(
+        2.0, ge=0, le=1e3, description="The DAC's largest nonlinearity in LSB, likewise"
+    )
     dac_noise: Volts = Field(
         84e-9, ge=0, le=1e-3, description="The DAC's noise in 1 Hz, at the input"
     )
     dac_settling: Seconds = Field(5e-6, ge=0, le=1e-2, description="Time that a DAC step takes")
     adc_noise: Ratio = Field(1.0, ge=0, le=1e3, description="The ADC's noise over its datasheet's")
     adc_clock_error: Ratio = Field(0.0, ge=-0.01, le=0.01, description="Error of the ADC's crystal")
+    adc_outage: tuple[tuple[Seconds, Seconds], ...] = Field(
+        (), max_length=1, description="[[from, to]]: a time in which the ADC does not answer"
+    )
 
 
 @dataclass
@@ -168,6 +174,8 @@ class Autorange(Design):
 
     def check(self) -> None:
         front_end, step = self.front_end, self._step_at_output
+        if not all(0 <= start <= end for start, end in front_end.adc_outage):
+            raise ValueError("front_end.adc_outage = [[from, to]] needs 0 <= from <= to")
         moves = (
             f"one of the {LEVELS} levels moves the output {format_quantity(step, 'V')} "
             f"(front_end.gain = {front_end.gain:g}, front_end.dac_span = {front_end.dac_span:g} V)"
@@ -207,6 +215,7 @@ class Autorange(Design):
             seed=seed,
             noise=table.adc_noise,
             clock_error=table.adc_clock_error,
+            outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
         )
         configure_ad5676r(
             state.dac,
@@ -215,7 +224,7 @@ class Autorange(Design):
             clock_hz=self.clock_hz,
             span=table.dac_span,
             gain_error=table.dac_gain_error,
-            inl_lsb=table.dac_inl,
+            inl_lsb=table.dac_linearity_error,
             noise_rms=table.dac_noise * rms_per_density,
             noise_bandwidth=_NOISE_BANDWIDTH_HZ,
             settling_s=table.dac_settling,

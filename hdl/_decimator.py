@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 from ._ranger import CHANNELS, FLAG_BITS, VALUE
 
 RATIOS = (4, 8, 16)
-PASSBAND = 0.1
+PASSBAND = 0.075
 """As a share of the output rate."""
 
 _TAP = signed(16)
