@@ -35,7 +35,7 @@ def _row(channel: "ChannelSurvey") -> list[str]:
     span = f"{_shown(channel.min_v)} to {_shown(channel.max_v)}"
     if channel.min_v is None:
         span = (
-            f"{_shown(channel.stored_min, '', 6)} to {_shown(channel.stored_max, '', 6)} as stored"
+            f"{_shown(channel.stored_min, '', 7)} to {_shown(channel.stored_max, '', 7)} as stored"
         )
     hum = f"{_shown(channel.hum_v, digits=3)} at {channel.hum_hz} Hz"
     return [

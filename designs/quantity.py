@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
@@ -96,7 +97,7 @@ def _as_typed(value: Any, kind: Any) -> Any:
     if origin in (Union, UnionType) and len(parts) == 2 and parts[1] is NoneType:
         return value if value is None else _as_typed(value, parts[0])
     if origin is Literal and isinstance(value, str):
-        spelling = value.strip().lower().replace("_", "-")
+        spelling = normalize("NFKC", value).strip().lower().replace("_", "-")
         return next((p for p in parts if str(p).lower().replace("_", "-") == spelling), value)
     if origin is tuple and isinstance(value, str):
         return listed(value)

@@ -25,6 +25,7 @@ _OTHER_UNITS = re.compile(
     r"mmhg|cmh2o|bpm|nu|a\.?u\.?|adu|counts?|lsb|bits?|raw|none|n/a|samples?|[hms:.]{5,}|"
     r".*\bsec\b.*"
 )
+_LOST_PREFIX = re.compile(r"(?:\?+|[^\0-\x7f].{0,3})V")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]\s*(?:in )?([^()\[\]{}<>]*?)\s*[)\]}>]")
 _SUFFIXED = re.compile(r"(.+?)(\s+in\s+|_in_|\s*[/,]\s*|[\s_.-]+)([^\s_/,.-]+)")
 _TIME = re.compile(
@@ -54,7 +55,7 @@ def _bare(unit: str) -> str:
 
 
 def _words(name: str) -> str:
-    return fold(re.sub(r"[_.\-]", " ", name))
+    return fold(re.sub(r"[_.\-]|[(\[].*", " ", name))
 
 
 def voltage_unit(text: str) -> str | None:
@@ -98,8 +99,11 @@ def split_label(label: str) -> tuple[str, str | None]:
     label = label.strip()
     plain = label.translate(str.maketrans("（）［］【】", "()[][]"))
     match = _BRACKETED.fullmatch(plain)
-    if match and (is_unit(match[2]) or is_time(match[1], None) or match[2][-1:] == "V"):
+    if match and (is_unit(match[2]) or _LOST_PREFIX.fullmatch(match[2])):
         return match[1] or label, match[2]
+    for inner in re.findall(r"[(\[](\w+)[)\]]", plain):
+        if voltage_unit(inner):
+            return label, inner
     match = _SUFFIXED.fullmatch(plain)
     if match:
         name, joint, unit = match.groups()
@@ -123,6 +127,6 @@ def labelled(name: str, unit: str | None, *aliases: str) -> Channel:
     if voltage:
         return Channel(name, voltage, VOLTS[voltage], aliases=aliases)
     # A µ that was lost in saving leaves the unit unknown.
-    if unit and re.fullmatch(r"(?:\?+|[^\0-\x7f].{0,3})V|[-?]|n/a", unit):
+    if unit in ("-", "?", "n/a") or _LOST_PREFIX.fullmatch(unit or ""):
         unit = None
     return Channel(name, unit, aliases=aliases)

@@ -1,8 +1,8 @@
 """NumPy arrays: one in a .npy file, or several in a .npz such as a simulation's trace."""
 
 import struct
+import warnings
 import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from ..support.errors import InputError
 from ._labels import fold, is_time, labelled, seconds_in, split_label
 from ._recording import Reader, Signal, samples_for
 from ._timebase import Stamps, Timing, timebase, unit_of
@@ -26,12 +27,15 @@ class NumpyReader(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "NumPy")
         try:
-            arrays = self._archive() if zipfile.is_zipfile(path) else {"": np.load(path, "r")}
-        except (ValueError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
-            cause = "Python objects, not numbers" if "object" in str(error).lower() else None
-            raise self.refuse(
-                f"it holds {cause}" if cause else "truncated or damaged NumPy file"
-            ) from error
+            with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+                zipped = file.read(2) == b"PK"
+                arrays = self._archive() if zipped else {"": np.load(path, "r")}
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # NumPy and zipfile have no one error for a damaged file.
+            if "object" in str(error).lower():
+                raise self.refuse("it holds Python objects, not numbers") from error
+            raise self.refuse("truncated or damaged NumPy file") from error
         self._rows: list[NDArray[Any]] = []
         self._time: tuple[str, NDArray[Any], float | None] | None = None
         self._rate: float | None = None

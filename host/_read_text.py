@@ -36,7 +36,8 @@ def _covers(
             # Stamps may be rounded or late, so read a little further.
             return bool((times[-1] - np.fmin.reduce(first)) * unit > 1.01 * duration + 1)
     rate = column.rate or rate
-    return rate is not None and len(stores[column.position]) > duration * rate + 2
+    # Without a rate there is no telling, and the caller will ask for one.
+    return rate is None or len(stores[column.position]) > duration * rate + 2
 
 
 class TextReader(Reader):

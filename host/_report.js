@@ -47,11 +47,12 @@
   // Panels stacked over one x axis. Each is the settings of its y axis, with a `label`.
   function stack(panels, panelHeight, xaxis) {
     const grid = { gridcolor: "#edf0f4", zeroline: false, showline: true, linecolor: "#c9d0d9", automargin: true };
-    const gap = 28;
+    const gap = 32;
     const inner = panels.length * (panelHeight + gap) - gap;
     const layout = {
       height: inner + 84,
-      margin: { l: 72, r: 12, t: 36, b: 48 },
+      margin: { l: 72, r: 30, t: 30, b: 54 },
+      modebar: { orientation: "v" },
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3a4554" },
       hovermode: "x",
       hoverlabel: { namelength: 40 },
@@ -65,7 +66,7 @@
       layout[yName(index).replace("y", "yaxis")] = { ...grid, domain, anchor: "x", nticks: 6, ...axis };
       layout.annotations.push({
         text: `<b>${plain(label)}</b>`, showarrow: false,
-        xref: "paper", x: 0, xanchor: "left", yref: "paper", y: top, yanchor: "bottom",
+        xref: "paper", x: 0, xanchor: "left", yref: "paper", y: top, yanchor: "bottom", yshift: 3,
       });
     });
     return layout;
@@ -98,14 +99,16 @@
         };
       }),
     );
-    const scale = (log) => ({ ...(log && { type: "log" }), exponentformat: "SI", minexponent: 4 });
+    const scale = (log) => ({ ...(log && { type: "log" }), exponentformat: "SI", minexponent: 3 });
     const layout = stack(
       figure.panels.map((panel) => ({ label: panel.yLabel, hoverformat: ".5~g", ...scale(panel.logY) })),
       figure.panels.length > 1 ? 170 : 300,
       { title: { text: plain(figure.xLabel) }, ...scale(figure.logX) },
     );
     layout.showlegend = names.some(Boolean);
-    layout.legend = { x: 1.01, y: 1, tracegroupgap: 0 };
+    // A short legend goes above the plot, so that it keeps the width of the others.
+    const above = { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" };
+    layout.legend = { tracegroupgap: 0, ...(names.join("").length < 40 && names.length < 4 ? above : { x: 1.01, y: 1 }) };
     layout.shapes = figure.panels.flatMap((panel, index) => panel.levels.map((y) => level(index, y)));
     return Plotly.newPlot(element, traces, layout, CONFIG);
   }

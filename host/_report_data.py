@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from ..designs.result import Result
 
 # With plotly.js (4.8 MB) and base64's third on top, these keep a page under 10 MB.
-_TRACE_BYTES = 2_600_000
-_FIGURE_POINTS = 36_000
+_TRACE_BYTES = 2_400_000
+_FIGURE_POINTS = 54_000
 _MOST_MARKS = 8_000
 _CURVES = ("input", "output", "code", "reconstructed", "error")
 _CHUNK = 256

@@ -16,6 +16,7 @@ _COMMON_UNIT = re.compile(
     r"[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
     re.IGNORECASE,
 )
+_TIME_LIKE = re.compile(r"time|^x(?:[ _-]?(?:value|axis))?$", re.IGNORECASE)
 _MOST_HEADING_LINES = 12
 
 
@@ -51,6 +52,10 @@ def _headings(reader: Reader, table: Table) -> tuple[list[str], list[str], list[
     lines = [
         line for line in table.preamble if not re.fullmatch(r'[-=_\s,;|+#%"]*|"?sep=."?', line)
     ]
+    # Decimal commas in a comma-separated file leave only whole numbers.
+    split_decimals = table.delimiter == "," and not any(
+        "." in cell for column in table.columns for cell in column.sample
+    )
     for line in reversed(lines[-_MOST_HEADING_LINES:]):
         row = _heading_cells(line, table)
         filled = [cell for cell in row if cell]
@@ -68,12 +73,16 @@ def _headings(reader: Reader, table: Table) -> tuple[list[str], list[str], list[
             if used == 1 or len(filled) > 1 or not row[0]:
                 names = row
                 break
-        elif len(filled) > 1 and has_units and not is_comment(line):
+        elif (
+            len(filled) > 1
+            and not is_comment(line)
+            and (has_units or (split_decimals and used >= 2 * len(row) - 1))
+        ):
             if len(row) > used and table.delimiter is not None:
                 reader.note(f"The rows end before the column {quoted(row[table.width])}.")
                 names = row
                 break
-            hint = ": are its decimal commas unquoted?" if table.delimiter == "," else ""
+            hint = ": are its decimal commas unquoted?" if split_decimals else ""
             raise reader.refuse(
                 f"the heading has {len(row)} columns and the rows have {used}{hint}"
             )
@@ -112,6 +121,7 @@ def _assign_roles(reader: Reader, table: Table) -> None:
         name, unit = column.channel.name, column.channel.unit
         first = column is table.columns[0] and len(table.columns) > 1
         unnamed = name == f"column {column.position}"
+        may_be_time = seconds_in(unit) or (unit is None and (unnamed or _TIME_LIKE.search(name)))
         if column.clock or is_time(name, unit) or (unit is None and _is_unix_time(column)):
             times += [column] if column.sample else []
         elif (
@@ -120,7 +130,7 @@ def _assign_roles(reader: Reader, table: Table) -> None:
             and _counts(column)
         ):
             counter = counter or column
-        elif first and (seconds_in(unit) or (unit is None and unnamed)) and _rises(column):
+        elif first and may_be_time and _rises(column):
             times.append(column)
         elif not re.fullmatch(r"(?i)(sub ?)?frame", name):
             continue

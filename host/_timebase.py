@@ -14,8 +14,9 @@ Timing = tuple[float | None, Floats | None]
 _FEW = 30
 """Fewer stamps than this are corner points that someone typed, and are never straightened."""
 _UNIX_TIME = (6e8, 4.2e9)
-_LONGEST_BARE_STEP = 0.02
-"""Read as milliseconds, a shorter step would mean over 50 kHz."""
+_BARE_SECONDS_STEP = (4.9e-5, 0.02)
+"""Steps that mean 50 Hz to 20 kHz as seconds, and over 50 kHz as milliseconds."""
+_SPREADSHEET_DAYS = (3e4, 6e4)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ def unit_of(stamps: Stamps) -> float | None:
     if len(known) < 2:
         return None
     step = float(np.median(np.diff(known))) or float(known[-1] - known[0]) / (len(known) - 1)
-    return unix_unit(known[0]) or (1.0 if 0 < step < _LONGEST_BARE_STEP else None)
+    if _SPREADSHEET_DAYS[0] < known[0] < _SPREADSHEET_DAYS[1] and 0 < step < 1e-6:
+        return 86400.0
+    shortest, longest = _BARE_SECONDS_STEP
+    return unix_unit(known[0]) or (1.0 if shortest < step < longest else None)
 
 
 def _resolution(t: Floats) -> float:
@@ -181,7 +185,7 @@ def timebase(reader: Reader, stamps: Stamps, stated: float | None, given: float 
         empty = counted(int((~known).sum()), "empty cell")
         reader.note(f"In {column}, {empty} got a time in step with the others.")
         t = _filled(t, known)
-    if unit is not None and unix_unit(t[0]) == unit:
+    if unit is not None and unit in (unix_unit(t[0]), 86400):
         stamps = replace(stamps, seconds=unit, wall_clock=True)
     t = (t - t[0]) * (unit or 1.0)
     grid = _grid(t, stamps.wall_clock) if t[-1] > 0 else None

@@ -226,7 +226,9 @@ class Recording:
 
     def _default_channels(self, most: int) -> list[Channel]:
         signals = [channel for channel in self._signals_and_triggers() if channel.kind == "signal"]
-        voltages = [channel for channel in signals if channel.volts is not None]
+        # A capture also keeps each channel's amplifier output, which is no electrode voltage.
+        outputs = {f"{channel.name} output" for channel in signals}
+        voltages = [c for c in signals if c.volts is not None and c.name not in outputs]
         picked = (voltages or signals)[:most]
         if len(picked) < len(signals):
             self._reader.note(

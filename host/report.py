@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..designs.figure import Figure, Verdict
+from ..designs.figure import Figure, Panel, Series, Verdict
 from ..designs.files import design_to_toml
 from ..designs.quantity import format_quantity
 from ..support._files import staged_file
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = ["PageTable", "write_page", "write_report"]
 
 _MOST_ROWS = 500
+_CLOSE_UP_S = 4.0
 _NOTICE = (
     "These figures come from a simulation, not from a physical board or a person. undrift is no "
     "medical device; a circuit needs proper isolation before it touches anyone."
@@ -43,6 +44,7 @@ _HEADLINE_METRICS = {
     "saturated_share": "Clipped samples",
 }
 _METRIC_LABELS = {
+    "error_about_mean_rms_v": "Error about its mean, rms",
     "error_peak_v": "Error of valid samples, peak",
     "error_with_corrections_rms_v": "Error with corrections included, rms",
     "saturated_after_acquisition_share": "Clipped after acquisition, worst channel",
@@ -233,6 +235,31 @@ def _plots(result: "Result") -> list[str]:
     return sections
 
 
+def _close_up(result: "Result") -> list[Figure]:
+    """A few seconds of a long run, whose signal the drift would otherwise dwarf."""
+    trace, design = result.trace, result.design
+    if result.simulated_s < 2.5 * _CLOSE_UP_S or not len(trace):
+        return []
+    late = [event for event in result.events if event.trigger_cycle > design.cycles(_CLOSE_UP_S)]
+    event = late[len(late) // 2] if late else None
+    channel = event.channel if event else 0
+    middle = event.code_cycle / design.clock_hz if event else result.simulated_s / 2
+    start, end = np.searchsorted(trace.t, [middle - _CLOSE_UP_S / 2, middle + _CLOSE_UP_S / 2])
+    part = trace.part(slice(start, end))
+    place = f"the correction at {middle:.3f} s" if event else "the middle of the run"
+    signals = [
+        Series("input", part.t, part.input[channel]),
+        Series("reconstructed", part.t, part.reconstructed[channel]),
+    ]
+    output = [Series("output", part.t, part.output[channel])]
+    caption = (
+        f"Channel {result.stimulus.sources[channel].name} around {place}. Where the "
+        "reconstruction is right, it hides the input."
+    )
+    panels = [Panel("Electrode voltage (V)", signals), Panel("Amplifier output (V)", output)]
+    return [Figure("Close-up", caption, "Time (s)", panels)]
+
+
 def _corrections(result: "Result") -> str:
     events, clock = result.events[:_MOST_ROWS], result.design.clock_hz
     names = [source.name for source in result.stimulus.sources]
@@ -299,6 +326,7 @@ def write_report(
         f"simulated at {format_quantity(design.clock_hz, 'Hz')}."
     )
     pointer = ["The notes on the recording, below, say how it was read."] if stimulus.notes else []
+    figures = [*_close_up(result), *figures]
     sections = [
         _verdict(result.verdict, pointer),
         _metrics(result),

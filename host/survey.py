@@ -139,6 +139,8 @@ def survey(
     surveys = list(map(_channel_survey, recording._each(channels, duration)))
     reader = recording._reader
     if any(each.rate_hz is None for each in surveys):
+        if duration is not None:
+            raise reader.refuse(f"--duration needs a rate, and {reader.why_no_rate}; add --rate HZ")
         reader.note(f"The rate is unknown, as {reader.why_no_rate}: add --rate HZ.")
     if any(each.unit is None and each.kind == "signal" for each in surveys):
         reader.note(

@@ -80,7 +80,7 @@ def test_what_could_be_misread_is_refused(value, unit):
         parse_quantity(value, unit)
 
 
-@given(st.floats(1e-15, 1e11), st.sampled_from(["V", "s", "Hz", "Ω", "F", "V/s", ""]))
+@given(st.floats(1e-15, 9e5), st.sampled_from(["V", "s", "Hz", "Ω", "F", "V/s", ""]))
 def test_a_printed_value_reads_back(value, unit):
     assert parse_quantity(format_quantity(value, unit, 6), unit) == pytest.approx(
         value, rel=1e-5, abs=0

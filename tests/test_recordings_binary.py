@@ -198,6 +198,10 @@ def test_numpy_files_that_are_no_recording(tmp_path):
         np.save(path, array)
         with pytest.raises(InputError, match=cause):
             open_recording(path)
+    np.savez(tmp_path / "a.npz", x=np.ones(100))
+    os.truncate(tmp_path / "a.npz", 500)
+    with pytest.raises(InputError, match="truncated"):
+        open_recording(tmp_path / "a.npz")
     np.save(path, np.ones(100))
     os.truncate(path, 500)
     with pytest.raises(InputError, match="truncated"):

@@ -19,7 +19,15 @@ HEADING = "time (s),ch1 (µV)\n"
 
 def rows(pattern="{t:.3f},{v:.2f}", start=datetime(2024, 1, 12, 23, 59, 59, 500000)):
     return "".join(
-        pattern.format(t=t, v=v, n=n, ms=4 * n, unix=1.7e9 + t, at=start + timedelta(seconds=t))
+        pattern.format(
+            t=t,
+            v=v,
+            n=n,
+            ms=4 * n,
+            unix=1.7e9 + t,
+            days=45303.5 + t / 86400,
+            at=start + timedelta(seconds=t),
+        )
         + "\n"
         for n, (t, v) in enumerate(zip(T, MICROVOLTS, strict=True))
     )
@@ -91,6 +99,7 @@ SAME = {
             "2024,17\ntime (s),ch1 (uV)",
             "Units: uV\ntime (s),ch1",
             "time,ch1 (uV)",
+            "X_Value,ECG (uV) left",
         )
     },
     "old Mac": CLEAN.replace("\n", "\r"),
@@ -110,6 +119,7 @@ SAME = {
     "pandas index": "," + HEADING + rows("{n},{t},{v}"),
     "label column": "word," + HEADING + rows("rest,{t},{v}"),
     "unix": "timestamp,ch1 (uV)\n" + rows("{unix:.3f},{v}"),
+    "spreadsheet days": "time,ch1 (uV)\n" + rows("{days:.10f},{v}"),
     "iso": "date,ch1 (uV)\n" + rows("{at:%Y-%m-%dT%H:%M:%S.%f}+01:00,{v}"),
     "day first": "when;ch1 (uV)\n" + rows("{at:%d.%m.%Y %H:%M:%S,%f};{v}"),
     "month first": "when,ch1 (uV)\n" + rows("{at:%m/%d/%Y %I:%M:%S.%f %p},{v}"),
@@ -175,6 +185,7 @@ def test_each_flag_is_asked_for_and_then_suffices(read, content, flags):
         (CLEAN.replace("0.000,", "about 0,"), {}, "line 2"),
         (CLEAN.replace("0.400,", "0.400,1,"), {}, "line 102 has 3 columns"),
         (commas(CLEAN), {}, "decimal commas"),
+        ("a,b\n" + commas(rows()), {"rate": RATE, "unit": "V"}, "decimal commas"),
         ("t (ms)\ta (V)\n1\t1,234\n2\t5,678\n", {}, "decimals or thousands"),
         ("12,5\n11,75\n13,25\n", {"rate": 1, "unit": "V"}, "decimal comma or two columns"),
         (CLEAN + rows(), {}, "goes back after sample 300"),

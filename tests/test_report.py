@@ -98,7 +98,10 @@ def test_half_an_hour_of_eight_channels_is_small_keeps_a_spike_and_zooms(browser
                 2 + SPIKE_V + 1e-4 * np.sin(2 * np.pi * SPIKE_S), abs=2e-6
             )
             assert t[np.nanargmax(volts)] == pytest.approx(SPIKE_S, abs=0.15)
-        hz, level = curve(page, "figure-0", 0)
+        t, volts = curve(page, "figure-0", 1)
+        assert np.ptp(t) == pytest.approx(4, abs=0.01) and np.median(np.diff(t)) < 2 / RATE
+        assert volts == pytest.approx(2.000001 + 1e-4 * np.sin(2 * np.pi * t), abs=1e-9)
+        hz, level = curve(page, "figure-1", 0)
         assert hz[level.argmax()] == 333_333
 
         area = page.locator("#signals .nsewdrag").first
