@@ -20,7 +20,9 @@ from ._harness import TIMER_ATTRIBUTE, Harness
 # A word that is partly registered would need a second evaluation in every cycle.
 _SPLIT = "splice -wires; splitnets -driver"
 # Enables that `opt_dff` finds become `if`s, so the logic of a register that is asleep is not run.
-_FAST = f"opt -nosdff -purge; pmuxtree; opt_expr; opt_clean -purge; {_SPLIT}"
+_OPTIMISE = "opt -nosdff -purge; pmuxtree; opt_expr; opt_clean -purge"
+# The first clean merges aliases, whose initial values could otherwise conflict.
+_FAST = f"opt_clean -purge; {_OPTIMISE}; {_SPLIT}"
 _EVERY_SIGNAL = "opt_clean"
 _READ = "read_rtlil top.il; hierarchy -top harness; proc; flatten -noscopeinfo; memory_collect"
 # With interposition allowed, `eval` could not be inlined into the loop.

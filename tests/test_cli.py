@@ -29,7 +29,9 @@ def test_a_new_file_simulates_like_its_preset(tmp_path):
     out = tmp_path / "out"
     summary = json.loads((out / "summary.json").read_text())
     assert summary["digest"] == simulate(load_design("pwm-tracker")).digest
-    assert {"report.html", "trace.npz", "events.csv", "recording.csv"} <= set(os.listdir(out))
+    assert {"report.html", "trace.npz", "events.csv", "recording.csv"} <= {
+        path.name for path in out.iterdir()
+    }
     trace = np.load(out / "trace.npz")
     for name in ("input", "output", "reconstructed", "code", "valid", "saturated"):
         assert trace[name].shape == (1, len(trace["t"]))
@@ -73,14 +75,14 @@ def test_the_export_is_plain_verilog(tmp_path):
 def test_bad_input_gets_one_line_and_leaves_nothing(arguments, cause, tmp_path):
     message = undrift(*arguments.split(), "--out", "out", status=2, cwd=tmp_path).stderr
     assert cause in message and message.count("\n") == 1
-    assert not os.listdir(tmp_path)
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_missing_compiler_is_named(tmp_path):
     environment = {**os.environ, "PATH": str(tmp_path), "CXX": ""}
     done = undrift("sim", "pwm-tracker", status=1, cwd=tmp_path, env=environment)
     assert done.stderr == "error: no C++ compiler was found: install g++ or clang++, or set CXX\n"
-    assert not os.listdir(tmp_path)
+    assert not any(tmp_path.iterdir())
 
 
 def test_help_loads_nothing_heavy():

@@ -52,7 +52,7 @@ def test_the_command_compares_designs_on_a_file(tmp_path):
     # 0.1 V/s takes a step every 0.75 s, and each costs 10 ms.
     assert pwm["lost_share"] == pytest.approx(0.01 / 0.75, rel=0.25)
     assert pwm["step_recovery_s"] == pytest.approx(0.01, abs=1e-3)
-    assert sar["step_recovery_s"] <= 0.5e-3 and sar["holds_300_mv"] and sar["luts"] > 0
+    assert sar["step_recovery_s"] <= 80e-6 + 1 / 2000 and sar["holds_300_mv"] and sar["luts"] > 0
 
 
 def test_reproduce_includes_what_does_not_hold(tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import json
 
+import circuits
 import numpy as np
 import pytest
 from harness import needs, ngspice, undrift
@@ -165,34 +166,18 @@ def pwl(cycles, levels):
     return f"PWL(0 0\n{points})"
 
 
-ADDER = """
-Vin in 0 SIN(1.55 0.025 20)
-R1 in sum 10k
-R2 sum out 100k
-R3 sum 0 3571.4286
-Eadder out 0 vx sum 1e8
-"""
-
-
 @needs("ngspice")
 @pytest.mark.parametrize("name", TRACKERS)
 def test_the_model_agrees_with_ngspice(name, tmp_path):
     design = load_design(name, {**IDEAL, "stimulus.offset": 1.55, "stimulus.triangle": 0})
     if name == "pwm-tracker":
         cycles, levels = pin_changes(design, "pwm", 0.07)
-        # Sallen-Key with equal resistors: C1 = 2 C2 is Butterworth.
-        ohms = 1 / (2 * np.pi * 60 * np.sqrt(200e-9 * 100e-9))
-        dac = f"""Vpwm pwm 0 {pwl(cycles, levels * 0.75 / 39 * 300)}
-            Ra pwm a {ohms}\nRb a b {ohms}\nCa a vx 200n\nCb b 0 100n\nEfilter vx 0 b vx 1e8"""
+        circuit = circuits.pwm_tracker(pwl(cycles, levels * 0.75 / 39 * 300))
     else:
         design = design.changed({"controller.sample_rate": 97e3})
         cycles, codes = pin_changes(design, "dac", 0.07)
-        dac = "Rend n0 0 20k\nCload n7 0 20p\nEbuffer vx 0 n7 vx 1e8"
-        for bit in range(8):
-            dac += f"\nV{bit} d{bit} 0 {pwl(cycles, 3.3 * (codes >> bit & 1))}"
-            dac += f"\nRd{bit} d{bit} n{bit} 20k"
-            dac += f"\nRn{bit} n{bit} n{bit + 1} 10k" if bit < 7 else ""
-    t, reference = ngspice(ADDER + dac, "tran 2u 70m 0 2u", ["v(out)"], tmp_path)
+        circuit = circuits.sar_tracker([pwl(cycles, 3.3 * (codes >> bit & 1)) for bit in range(8)])
+    t, reference = ngspice(circuit, "tran 2u 70m 0 2u", ["v(out)"], tmp_path)
     result = simulate(design, duration=0.07)
     trace = result.trace
     unclipped = ~trace.saturated[0]
