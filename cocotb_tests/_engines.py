@@ -87,7 +87,11 @@ class OnCocotb:
 
     async def run(self, until: int, stop_on: str | None = None) -> None:
         if stop_on is not None and (wait := self._clock.picoseconds_to(until)) > 0:
-            await First(self._handle(stop_on).value_change, Timer(wait, "ps"))
+            self.catch_up()
+            handle = self._handle(stop_on)
+            # It may have changed already, at the edge that began this cycle.
+            if int(handle.value) == self._history.wave(stop_on).at(self.cycle - 1):
+                await First(handle.value_change, Timer(wait, "ps"))
             until = min(until, self.cycle + 1)
         await self._clock.until(until)
 
@@ -150,6 +154,6 @@ class OnFastEngine:
         watched = [pin for pin in pins if pin.name in self._history.waves]
         for log in self.engine.run(until):
             self._history.take(log, watched)
-            if stop_on is not None and self._history.waves[stop_on].cycles[-1] == self.cycle - 1:
+            if stop_on is not None and self._history.wave(stop_on).cycles[-1] == self.cycle - 1:
                 break
         control.capacity = capacity

@@ -104,12 +104,12 @@ class Bench:
         """
         limit = 2 * self.contract[within].ends[1] + 16 if isinstance(within, str) else within
         deadline, first = self.cycle + limit, self.cycle
+        if self.cycle == 0:  # No edge can be in the first cycle, which gives the first level.
+            await self.run(1)
         while self.cycle < deadline:
-            # The port may have changed at the edge that began this cycle.
-            for stop_on, until in ((None, self.cycle + 1), (port, deadline)):
-                await self._engine.run(until, stop_on)
-                if len(found := self.edges(port, value, since=first)):
-                    return int(found[0])
+            await self._engine.run(deadline, port)
+            if len(found := self.edges(port, value, since=first)):
+                return int(found[0])
         blamed = f"{within}: " if isinstance(within, str) else ""
         goal = "change" if value is None else f"go to {value}"
         raise AssertionError(f"{blamed}`{port}` did not {goal} within {limit} cycles of {first}")

@@ -162,6 +162,24 @@ def test_failures_name_their_cause_and_leave_a_waveform(tmp_path):
     undrift("verify", tmp_path / "own.toml", "--simulator", QUICK_SIMULATOR, status=1, cwd=tmp_path)
 
 
+def test_a_wait_ends_right_after_its_edge_on_both_engines(tmp_path):
+    body = """
+        async def waits(bench):
+            await bench.start()
+            for head_start in range(4):
+                await bench.run(1500)
+                edge = bench.cycle
+                bench.drive(below=1)
+                await bench.run(head_start)
+                assert await bench.wait_for("correcting", within=500) == edge + 3
+                assert bench.cycle == edge + 4
+                bench.drive(below=0, centre=1)
+
+        waits_on_cocotb, waits_on_fast = bench_test(waits), bench_test(engine="fast")(waits)
+    """
+    assert failures_of(tmp_path, body, only="waits") == {}
+
+
 def test_a_crash_fails(tmp_path):
     failures = failures_of(tmp_path, "@bench_test\nasync def dies(bench):\n    os._exit(0)")
     assert "ran no test" in failures["simulator"]
