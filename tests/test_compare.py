@@ -2,6 +2,8 @@
 
 import json
 import math
+import runpy
+from pathlib import Path
 
 import pytest
 from harness import undrift
@@ -69,3 +71,10 @@ def test_reproduce_covers_every_preset(tmp_path):
     claims = json.loads((tmp_path / "claims.json").read_text())["claims"]
     assert {claim["design"] for claim in claims if claim["holds"]} == set(PRESETS)
     assert all(claim["note"] for claim in claims if not claim["holds"])
+
+
+@pytest.mark.long
+def test_the_tables_in_the_docs_are_what_compare_measures():
+    script = Path(__file__).parents[1] / "docs" / "refresh_comparison.py"
+    for page, text in runpy.run_path(script)["refreshed"]().items():
+        assert page.read_text("utf-8") == text, "run python docs/refresh_comparison.py"
