@@ -174,11 +174,11 @@ def proofs(design: Any) -> list[Proof]:
     weight, total = loop._weights[0], loop._demodulators[0].total
     sums = SaturatingIntegrator(len(total), step_width=len(loop._demodulators[0].sample) + 1)
     small_sums = SaturatingIntegrator(4, step_width=3)
-    reference = MainsReference(width=3, rate_hz=1100)
+    reference = MainsReference(width=3, rate_hz=1632)
     return [
         Proof("weights_saturate", weight, _saturates),
         Proof("sums_saturate", sums, _saturates, small=small_sums),
-        Proof("reference", loop._reference, _reference_counts, small=reference, cover_depth=60),
+        Proof("reference", loop._reference, _reference_counts, small=reference, cover_depth=80),
         Proof("gears", GearBox(), _gears),
         Proof("divider", loop._divider, _divides, small=Divider(width=4, bits=4, fraction=1)),
         spi_proof(loop.adc),

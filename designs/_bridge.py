@@ -118,8 +118,10 @@ def bridge_model(
     chip: dict[str, Any] = {"clock_hz": clock_hz, "seed": seed}
     span = 2 * table.adc_range
     configure_ad7980(s.adc, pins, "adc", span=span, channels=2, **chip)
-    errors = {"gain_error": table.dac_gain_error, "inl_lsb": table.dac_linearity_error}
-    configure_dac8812(s.dac, pins, "dac", settling_s=0.0, **errors, **chip)
+    gain_error, inl = table.dac_gain_error, table.dac_linearity_error
+    configure_dac8812(
+        s.dac, pins, "dac", settling_s=0.0, gain_error=gain_error, inl_lsb=inl, **chip
+    )
     source.load(s.source)
     for channel in range(2):
         configure_noise(

@@ -31,11 +31,11 @@ def _phasors(
     turn = 2 * math.pi * hz * t
     basis = np.stack([np.sin(turn), np.cos(turn), np.ones_like(t)], axis=1)
     fit = np.linalg.pinv(basis @ basis.swapaxes(1, 2)) @ (basis @ volts[..., None])
-    return fit[:, 0, 0] + 1j * fit[:, 1, 0]
+    return np.asarray(fit[:, 0, 0] + 1j * fit[:, 1, 0], np.complex128)
 
 
 def _added(trace: Trace) -> NDArray[np.float64]:
-    return trace.reconstructed[0] - trace.input[0]
+    return np.asarray(trace.reconstructed[0] - trace.input[0], np.float64)
 
 
 def hum_by_period(

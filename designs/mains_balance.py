@@ -32,7 +32,7 @@ _LINEAR_SHARE = 0.99
 
 class _Controller(Table):
     enabled: bool = Field(True, description="Run the loop; if not, both weights stay at zero")
-    sample_rate: Hertz = Field(4e3, ge=1.2e3, le=50e3, description="Rate of both ADCs")
+    sample_rate: Hertz = Field(4e3, ge=2e3, le=50e3, description="Rate of both ADCs")
     gain: Ratio = Field(
         0.12, gt=0, le=2, description="Wide loop: weight a period, for hum as large as Vcm"
     )
@@ -54,7 +54,7 @@ class _Scaling(Reconstructor):
     common_mode_gain: float
 
     def feed(self, block: Block) -> Signals:
-        volts = block.value * self.adc_step
+        volts = block.value.astype(np.float64) * self.adc_step
         return Signals(
             t=block.cycle / self.clock_hz - self.latency_s,
             output=volts[:1],

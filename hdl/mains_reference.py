@@ -37,14 +37,14 @@ class MainsReference(wiring.Component):
     first : Out(1)
         The sample is the first of a period.
     locked : Out(1)
-        The latest period to end ran from one crossing to the next with no sample missing, and
-        was as long as the one before, give or take `tolerance` samples.
+        The latest period to end ran from one crossing to the next with no sample missing, was
+        as long as the one before, give or take `tolerance` samples, and had the signs of a sine.
     """
 
     def __init__(self, *, width: int, rate_hz: float) -> None:
         lowest, highest = MAINS_RANGE_HZ
-        if not rate_hz >= 16 * highest:
-            raise ValueError(f"the reference needs {16 * highest:g} S/s or more, got {rate_hz:g}")
+        if not rate_hz >= 24 * highest:
+            raise ValueError(f"the reference needs {24 * highest:g} S/s or more, got {rate_hz:g}")
         self.shortest, self.longest = math.floor(rate_hz / highest), math.ceil(rate_hz / lowest)
         self.tolerance = max(2, self.shortest // 16)
         super().__init__(
@@ -65,6 +65,10 @@ class MainsReference(wiring.Component):
         period = Signal.like(length)
         quarters = Signal.like(length)
         armed, whole = Signal(), Signal()
+        # Every other crossing of 100 Hz would pass for 50 Hz, but a third or more of its signs not.
+        most_wrong = self.shortest // 4
+        wrong_signs = Signal(range(most_wrong + 2))
+        sine_like = wrong_signs <= most_wrong
 
         rising = armed & (self.sample >= 0)
         # After a period that ended by itself, the next crossing may come at any time.
@@ -76,11 +80,13 @@ class MainsReference(wiring.Component):
                 armed.eq((self.sample + self.threshold < 0) | (armed & ~rising)),
                 self.first.eq(0),
                 length.eq(length + 1),
+                wrong_signs.eq(wrong_signs + (sine_like & (self.quadrant[1] != (self.sample < 0)))),
             ]
             with m.If(crossing | (length == self.longest)):
                 m.d.sync += [
                     self.first.eq(1),
-                    self.locked.eq(crossing & whole & steady),
+                    self.locked.eq(crossing & whole & steady & sine_like),
+                    wrong_signs.eq(0),
                     whole.eq(crossing),
                     period.eq(Mux(crossing & whole, length, 0)),
                     length.eq(1),

@@ -86,7 +86,9 @@ def test_the_reference_finds_the_mains(hz, fifth):
     assert np.abs(samples_off[late]).max() < 4000 / hz / 8 + 2.5
 
 
-@pytest.mark.parametrize(("hz", "amplitude"), [(35, 1000), (75, 1000), (50, 15)])
+@pytest.mark.parametrize(
+    ("hz", "amplitude"), [(50, 15), *((hz, 1000) for hz in (35, 75, 100, 120, 150, 200, 400))]
+)
 def test_the_reference_does_not_lock_to_anything_else(hz, amplitude):
     assert not follow(hz, amplitude)[1].any()
 

@@ -139,6 +139,12 @@ def test_settling_hardly_depends_on_the_current_even_from_the_rail(case):
     assert max(times) < 1.5 * min(times)
 
 
+@pytest.mark.parametrize("hz", [45, 67])
+def test_it_stays_locked_at_the_ends_of_its_range_under_harmonics(hz):
+    harmonics = [[3, 0.3], [5, -0.3], [7, 0.2]]
+    assert run(1, mains_hz=hz, harmonics=harmonics).metrics["time_to_40_db_s"] < 0.5
+
+
 @pytest.mark.parametrize("resistance", [10e3, 3e6])
 def test_the_gears_cope_with_other_electrodes(resistance):
     case = {"resistance": resistance, "capacitance": 1e-3 / resistance}
