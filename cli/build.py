@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..boards.catalogue import BOARDS, find_board
+from ..support.errors import InputError
 from . import _options as options
 
 if TYPE_CHECKING:
@@ -29,6 +30,13 @@ def command(
     from ..support._files import staged_folder
 
     resolved = options.resolve_design(design, set_, board)
+    if "board.clock" in options.changes(set_):
+        asked = options.resolve_design(design, set_).clock_hz
+        if asked != target.clock_hz:
+            raise InputError(
+                f"--set board.clock: the {target.name} runs at {target.clock_hz / 1e6:g} MHz, "
+                f"not {asked / 1e6:g} MHz"
+            )
     if program:
         _programmer(target)
     with staged_folder(out) as folder:

@@ -154,6 +154,10 @@ class EmgServo(Design):
             settling_s=DAC_SETTLING_S,
             seed=seed,
         )
+        for output in state.dac.outputs:
+            # The amplifier's zero is the DAC's own mid-scale.
+            output.bow[:] -= output.bow[len(output.bow) // 2]
+            output.start = output.target = 0.0
         configure_ads131m08(
             state.adc,
             pins,

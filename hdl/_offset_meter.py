@@ -71,8 +71,8 @@ class Window:
 class OffsetMeter(wiring.Component):
     """Takes one sample of one channel at a time; the results follow `latency` cycles later.
 
-    `channel` and `value` must be steady from the cycle of `start` and the cycle after it, in that
-    order, to `done`. Every sum is wide enough for a whole window at full scale.
+    `channel` must be steady from `start` to `done`; `value` is read in the cycle after
+    `start`. Every sum is wide enough for a whole window at full scale.
 
     Members
     -------
@@ -105,13 +105,16 @@ class OffsetMeter(wiring.Component):
 
     def __init__(self, window: Window, channels: int) -> None:
         self.window, self.channels = window, channels
-        self._sum_bits = VALUE_BITS + window._sum_shift
         outputs = window.length - sum(window.lags)
-        self.record = data.StructLayout(
+        progress = {
+            "age": range(window.lags[0] + 1),
+            "position": range(window.length),
+            "running": signed(VALUE_BITS + window._sum_shift),
+        }
+        # Each of three stages has one word a channel. One wide word would take twice the RAM blocks.
+        self._word = data.UnionLayout(
             {
-                "age": range(window.lags[0] + 1),
-                "position": range(window.length),
-                "running": signed(self._sum_bits),
+                "progress": data.StructLayout(progress),
                 "total": signed(VALUE_BITS + window._mean_shift),
                 "excess": signed(2 * _FACTOR_BITS + 1 + (outputs - 1).bit_length()),
             }
@@ -144,19 +147,18 @@ class OffsetMeter(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         window, first_lag = self.window, self.window.lags[0]
-        m.submodules.records = records = memory.Memory(
-            shape=self.record, depth=self.channels, init=[]
+        m.submodules.words = words = memory.Memory(
+            shape=self._word, depth=4 * self.channels, init=[]
         )
-        write, read = records.write_port(), records.read_port()
-        before = read.data
+        write, read = words.write_port(), words.read_port()
         stage = Signal(self.latency)
         m.d.sync += stage.eq(Cat(self.start, stage))
         adding, sizing, scaling, _ = stage
         m.d.comb += [
-            read.addr.eq(self.channel),
-            read.en.eq(self.start),
-            write.addr.eq(self.channel),
-            write.en.eq(scaling),
+            read.addr.eq(Cat(adding, sizing, self.channel)),
+            read.en.eq(self.start | adding | sizing),
+            write.addr.eq(Cat(sizing, scaling, self.channel)),
+            write.en.eq(adding | sizing | scaling),
             self.done.eq(stage[-1]),
         ]
         pointer = Signal((max(window.lags) - 1).bit_length() + 1)
@@ -168,44 +170,43 @@ class OffsetMeter(wiring.Component):
         for index in range(1, len(window.lags)):
             combed -= self._delayed(m, index, combed, pointer, adding)
 
-        dropped = Signal()
-        position, running = Signal.like(before.position), Signal.like(before.running)
-        swing = Signal.like(combed)
+        before, after = read.data.progress, write.data.progress
+        position, swing = Signal.like(before.position), Signal.like(combed)
+        recent = Signal(signed(VALUE_BITS))
         with m.If(adding):
-            leaving = Mux(before.age == first_lag, oldest, 0)
+            place = Mux(self.reopen, 0, before.position)
+            closing = ~self.discard & (place == window.length - 1)
+            full = before.age == first_lag
+            running = before.running + self.value - Mux(full, oldest, 0)
+            with m.If(~self.discard):
+                m.d.comb += [
+                    after.age.eq(before.age + ~full),
+                    after.position.eq(Mux(closing, 0, place + 1)),
+                    after.running.eq(running),
+                ]
             m.d.sync += [
-                dropped.eq(self.discard),
-                position.eq(Mux(self.reopen, 0, before.position)),
-                running.eq(Mux(self.discard, 0, before.running + self.value - leaving)),
+                position.eq(place),
+                recent.eq(running >> window._sum_shift),
                 swing.eq(combed),
+                self.closed.eq(closing),
+                self.known.eq(~self.discard & (before.age >= first_lag - 1)),
             ]
 
-        total, size = Signal.like(before.total), Signal(_FACTOR_BITS)
-        mean = Signal(signed(VALUE_BITS))
-        recent = running[window._sum_shift :].as_signed()
+        size, mean = Signal(_FACTOR_BITS), Signal(signed(VALUE_BITS))
         with m.If(sizing):
-            summed = Mux(position >= first_lag, before.total, 0) + recent
-            closing = ~dropped & (position == window.length - 1)
+            total = Mux(position >= first_lag, read.data.total, 0) + recent
+            m.d.comb += write.data.total.eq(total)
             m.d.sync += [
-                total.eq(summed),
-                mean.eq(Mux(closing, summed, recent * window.sums) >> window._mean_shift),
+                mean.eq(Mux(self.closed, total, recent * window.sums) >> window._mean_shift),
                 # The complement is one short of the negation, and so always fits.
                 size.eq(Mux(swing < 0, ~swing, swing)),
-                self.closed.eq(closing),
-                self.known.eq(~dropped & (before.age >= first_lag - 1)),
             ]
 
-        level = Mux(mean < 0, ~mean, mean)[:LEVEL_BITS]
-        counted = Mux(position > sum(window.lags), before.excess, 0)
-        excess = counted + (size * size - self.threshold * self.threshold)
-        m.d.comb += [
-            write.data.age.eq(Mux(dropped, 0, Mux(self.known, first_lag, before.age + 1))),
-            write.data.position.eq(Mux(dropped | self.closed, 0, position + 1)),
-            write.data.running.eq(running),
-            write.data.total.eq(total),
-            write.data.excess.eq(excess),
-        ]
         with m.If(scaling):
+            level = Mux(mean < 0, ~mean, mean)[:LEVEL_BITS]
+            counted = Mux(position > sum(window.lags), read.data.excess, 0)
+            excess = counted + (size * size - self.threshold * self.threshold)
+            m.d.comb += write.data.excess.eq(excess)
             halves = level[1:] * self.gain >> GAIN_FRACTION_BITS - 1
             m.d.sync += [
                 self.level.eq(level),
