@@ -204,6 +204,18 @@ def _emgworks(reader: Reader, table: Table) -> bool:
     return True
 
 
+def _rigol(reader: Reader, table: Table) -> bool:
+    rows = [[cell for cell in split(line, ",") if cell] for line in table.preamble[:3]]
+    if len(rows) != 2 or rows[0][-2:] != ["Start", "Increment"] or len(rows[1]) != len(rows[0]):
+        return False
+    reader.format = "Rigol CSV"
+    table.columns = [column for column in table.columns if column.sample]
+    _label_last_columns(table, rows[0][1:-2], rows[1][1:-2])
+    for column in table.columns:
+        column.rate = stated_rate(f"interval {rows[1][-1]} s")
+    return True
+
+
 _DIALECTS: tuple[Callable[[Reader, Table], bool], ...] = (
     _openbci,
     _opensignals,
@@ -211,6 +223,7 @@ _DIALECTS: tuple[Callable[[Reader, Table], bool], ...] = (
     _labchart,
     _acqknowledge,
     _emgworks,
+    _rigol,
 )
 
 

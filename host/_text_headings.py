@@ -8,15 +8,11 @@ from ..support._text import quoted
 from ._labels import is_counter, is_time, is_unit, labelled, seconds_in, split_label, voltage_unit
 from ._recording import Reader
 from ._text_cells import number, split
-from ._text_layout import Column, Table, is_comment, stated_rate
+from ._text_layout import STATED_UNIT, Column, Table, is_comment, stated_rate
 from ._timebase import unix_unit
 
-_COMMON_UNIT = re.compile(
-    r"(?:^\W*(?:(?:vertical|signal|data) )?units?|(?:data|values|amplitudes?) (?:are )?in)"
-    r"[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
-    re.IGNORECASE,
-)
 _TIME_LIKE = re.compile(r"time|^x(?:[ _-]?(?:value|axis))?$", re.IGNORECASE)
+_NO_HEADING = re.compile(r'[-=_\s,;|+#%"]*|"?sep=."?')
 _MOST_HEADING_LINES = 12
 
 
@@ -38,55 +34,76 @@ def _heading_cells(line: str, table: Table) -> list[str]:
 
 def _is_units_row(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
-    if any(is_time(cell, None) or split_label(cell)[0] != cell for cell in cells):
-        return False
+    for cell in cells:
+        name, unit = split_label(cell)
+        if is_time(name, None) or (name != cell and voltage_unit(unit or "")):
+            return False
     return 2 * sum(map(is_unit, cells)) > len(cells) - any(map(voltage_unit, cells))
+
+
+def _heading_lines(table: Table) -> list[str]:
+    """The lines that may be headings, nearest to the data first."""
+    lines: list[str] = []
+    for line in table.preamble[-_MOST_HEADING_LINES:]:
+        # A spreadsheet's cell may hold a line break.
+        if (
+            lines
+            and line.count('"')
+            and re.search(r'(?:^|[,;\t])"[^"]*$', lines[-1])
+            and lines[-1].count('"') % 2
+        ):
+            lines[-1] += " " + line
+        else:
+            lines.append(line)
+    return [
+        line
+        for line in reversed(lines)
+        if not (_NO_HEADING.fullmatch(line) or stated_rate(line) or STATED_UNIT.search(line))
+    ]
+
+
+def _fitted(reader: Reader, table: Table, row: list[str], line: str, used: int) -> list[str] | None:
+    """`row` as the names of the table's `used` columns, or None if it is a title."""
+    filled = [cell for cell in row if cell]
+    has_units = any(split_label(cell)[1] for cell in filled)
+    if is_comment(line) and not has_units and (used == 1 or len(row) != table.width):
+        return None
+    if len(filled) == 1 and row[0] and used > 1:
+        return None
+    if len(row) >= used and (table.delimiter is not None or len(row) == table.width):
+        if has_units and any(row[table.width :]):
+            reader.note(f"The rows end before the column {quoted(row[table.width])}.")
+        return row
+    # R leaves its column of row numbers unnamed.
+    if len(row) == used - 1 and line.startswith('"') and table.columns[0].sample[:2] == ["1", "2"]:
+        return ["", *row]
+    # Decimal commas in a comma-separated file leave only whole numbers.
+    cells = (cell for column in table.columns for cell in column.sample)
+    split_decimals = table.delimiter == "," and not any("." in cell for cell in cells)
+    if not is_comment(line) and (has_units or (split_decimals and used >= 2 * len(row) - 1)):
+        hint = ": are its decimal commas unquoted?" if split_decimals else ""
+        raise reader.refuse(f"the heading has {len(row)} columns and the rows have {used}{hint}")
+    return None
 
 
 def _headings(reader: Reader, table: Table) -> tuple[list[str], list[str], list[str]]:
     """The rows of names, units and rates above the data. Each may be empty."""
     used = max((column.position for column in table.columns if column.sample), default=0) + 1
-    names: list[str] = []
     units: list[str] = []
     rates: list[str] = []
-    lines = [
-        line for line in table.preamble if not re.fullmatch(r'[-=_\s,;|+#%"]*|"?sep=."?', line)
-    ]
-    # Decimal commas in a comma-separated file leave only whole numbers.
-    split_decimals = table.delimiter == "," and not any(
-        "." in cell for column in table.columns for cell in column.sample
-    )
-    for line in reversed(lines[-_MOST_HEADING_LINES:]):
+    for line in _heading_lines(table):
         row = _heading_cells(line, table)
         filled = [cell for cell in row if cell]
-        has_units = any(split_label(cell)[1] for cell in filled)
-        if not filled or stated_rate(line) or _COMMON_UNIT.search(line):
+        # Shimmer puts a row on calibration between the names and the units.
+        if not filled or (units and set(filled) <= {"CAL", "RAW", "UNCAL"}):
             continue
         if all(re.fullmatch(r"[\d.,]+ ?Hz", cell) for cell in filled):
             rates = row
         elif not units and _is_units_row(row) and len(row) >= used:
             units = row
-        elif used == 1 and is_comment(line) and not has_units:
-            continue
-        elif len(row) >= used and not any(row[table.width :]):
-            # A title padded with delimiters is no row of names.
-            if used == 1 or len(filled) > 1 or not row[0]:
-                names = row
-                break
-        elif (
-            len(filled) > 1
-            and not is_comment(line)
-            and (has_units or (split_decimals and used >= 2 * len(row) - 1))
-        ):
-            if len(row) > used and table.delimiter is not None:
-                reader.note(f"The rows end before the column {quoted(row[table.width])}.")
-                names = row
-                break
-            hint = ": are its decimal commas unquoted?" if split_decimals else ""
-            raise reader.refuse(
-                f"the heading has {len(row)} columns and the rows have {used}{hint}"
-            )
-    return (names, units, rates) if names else (units, [], rates)
+        elif names := _fitted(reader, table, row, line, used):
+            return names, units, rates
+    return units, [], rates
 
 
 def _numbers(column: Column) -> list[float]:
@@ -167,7 +184,7 @@ def name_columns(reader: Reader, table: Table) -> None:
     # PhysioNet's exports put the sample interval under the column of sample numbers.
     stated |= {rate for cell in units[:1] if (rate := stated_rate(f"interval {cell}"))}
     common_rate = stated.pop() if len(stated) == 1 else None
-    common = {voltage_unit(m[1]) for line in table.preamble if (m := _COMMON_UNIT.search(line))}
+    common = {voltage_unit(m[1]) for line in table.preamble if (m := STATED_UNIT.search(line))}
     common_unit = common.pop() if len(common) == 1 else None
 
     def cell(row: list[str], column: Column) -> str:
@@ -177,7 +194,7 @@ def name_columns(reader: Reader, table: Table) -> None:
     for column in table.columns:
         label, numbered = cell(names, column), column.channel.name
         name, unit = split_label(label)
-        below = cell(units, column).strip("()[]- ")
+        below = re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell(units, column)).strip("- ")
         if (
             below
             and unit

@@ -17,22 +17,23 @@ _SAMPLE_CELLS = 4000
 _NUMBER = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _JOINT = r"[\s:=,;\"']*"
 _HERTZ = r"(?P<unit>k?(?:hz|sps|sa?/s)|hertz|samples(?:/s| per s))"
-_RATES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|abtastrate|s_?rate|sfreq|fs)"
-        rf"(?:[ _]*[(\[]?(?P<ahead>k?hz)[)\]]?)?{_JOINT}{_NUMBER}(?![\d.]|[ ,]\d)[\s,;]*{_HERTZ}?",
-        rf"(?:^\W*(?:rate|frequency)|sampled at){_JOINT}{_NUMBER}\s*{_HERTZ}",
-    )
-]
-_INTERVALS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"(?:^\W*interval|sampl(?:e|ing)[ _]?(?:interval|"
-        rf"period)){_JOINT}{_NUMBER}\s*(?P<unit>\w+)",
-        rf"^{_NUMBER}\s*(?P<unit>\w+)/sample",
-    )
-]
+_IN_HERTZ = r"(?:[ _]*[(\[]?(?P<ahead>k?hz)[)\]]?)?"
+_RATE = rf"{_JOINT}{_NUMBER}(?![\d.]|[ ,]\d)[\s,;]*{_HERTZ}?"
+_RATES = (
+    rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|abtastrate|s_?rate|sfreq){_IN_HERTZ}{_RATE}",
+    # FS1 may be a channel's name.
+    rf"(?:\bfs{_IN_HERTZ}\s*[:=]|^\W*fs(?=[,;\t])){_RATE}",
+    rf"(?:^\W*(?:fs|rate|frequency)|sampled at){_JOINT}{_NUMBER}\s*{_HERTZ}",
+)
+_INTERVALS = (
+    rf"(?:^\W*interval|sampl(?:e|ing)[ _]?(?:interval|period)){_JOINT}{_NUMBER}\s*(?P<unit>\w+)",
+    rf"^{_NUMBER}\s*(?P<unit>\w+)/sample",
+)
+STATED_UNIT = re.compile(
+    r"(?:^\W*(?:(?:vertical|signal|data) )?units?|^y_unit_label|(?:data|values|amplitudes?) "
+    r"(?:are )?in)[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -86,7 +87,7 @@ def is_comment(line: str) -> bool:
 def stated_rate(line: str) -> float | None:
     """The rate that a line above the table states."""
     for pattern in (*_RATES, *_INTERVALS):
-        match = pattern.search(line)
+        match = re.search(pattern, line, re.IGNORECASE)
         # 1,000 Hz is one or a thousand.
         if match is None or re.fullmatch(r"[1-9]\d?,\d{3}", match["value"]):
             continue
@@ -137,7 +138,7 @@ def _comma_role(reader: Reader, lines: list[str]) -> str:
     """Lines such as `12,5` are one column with decimal commas or two of whole numbers."""
     rows = [line.strip() for line in lines if line.strip()]
     headings = [row for row in rows[:50] if not is_value(row) and stated_rate(row) is None]
-    if headings and len(split(headings[-1], ",")) == 2:
+    if headings and len(split(headings[-1], ",")) == 2 and not STATED_UNIT.search(headings[-1]):
         return ","
     proof = re.compile(r"[-−]0,\d+|[-+−]?\d+,0\d+|.*\d[eE].*|[-+−]?\d+")
     if any(proof.fullmatch(row) for row in rows[:-1] if is_value(row)):
@@ -192,12 +193,15 @@ def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int | None:
         if not (is_value(above[0]) or (holes and marked) or (has_fraction and under_heading)):
             break
         first -= 1
-    # pandas heads unnamed columns with their numbers.
-    numbers = [cell for cell in rows[first] if cell]
-    counted = len(rows[first]) > 1 and numbers == [str(n) for n in range(len(numbers))]
-    return first + (
-        counted and any("." in cell for row in rows[first + 1 : first + 2] for cell in row)
-    )
+    return first + (first == 0 and _numbers_its_columns(rows))
+
+
+def _numbers_its_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is 0,1,2 or 1,2,3 above fractions, as pandas heads unnamed columns."""
+    numbers = [cell for cell in rows[0] if cell]
+    counted = any(numbers == [str(n + start) for n in range(len(numbers))] for start in (0, 1))
+    has_fraction = any("." in cell for row in rows[1:2] for cell in row)
+    return counted and has_fraction and (len(numbers) > 2 or not rows[0][0])
 
 
 def _settle_decimals(reader: Reader, table: Table) -> None:

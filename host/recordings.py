@@ -180,6 +180,8 @@ class Recording:
             raise reader.refuse(
                 f"--rate {self._rate:g} contradicts the file, which says {max(rates):g} Hz"
             )
+        if signals and max(len(signal.values) for signal in signals) < 2:
+            raise reader.refuse("it holds fewer than two samples")
         signals = [self._checked(signal, duration) for signal in signals]
         return [signals[distinct.index(pick)] for pick in picks]
 

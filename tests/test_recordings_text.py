@@ -100,6 +100,10 @@ SAME = {
             "Units: uV\ntime (s),ch1",
             "time,ch1 (uV)",
             "X_Value,ECG (uV) left",
+            "time (s),FS1 (uV)",
+            'time (s),"left arm\n(uV)"',
+            "time (s),ch1 (uV),Comment",
+            "Timestamp,ECG\nCAL,CAL\nSecs,uVolts",
         )
     },
     "old Mac": CLEAN.replace("\n", "\r"),
@@ -128,6 +132,8 @@ SAME = {
     "rate above": "Sampling rate: 0.25 kHz\nch1 (uV)\n" + rows("{v}"),
     "interval above": "'sample interval','I'\n'0.004 sec','uV'\n" + rows("{n},{v}"),
     "one column of commas": "fs = 250\nch1 (uV)\n" + commas(rows("{v}")),
+    "Apple Watch": "Sample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n\n" + commas(rows("{v}")),
+    "Rigol": "X,CH1,Start,Increment,\nSequence,uV,-6e-01,4e-03\n" + rows("{n},{v},"),
     "totals": CLEAN + "Total,12.5\n",
     "remark": CLEAN.replace("\n0.400", "\nPaused\n# why\n\n0.400"),
     "LabChart": "Interval=\t0.004 s\nChannelTitle=\tECG\nRange=\t2.000 µV\n"
@@ -249,6 +255,10 @@ def test_corner_points_are_joined_at_their_own_times(read):
     stimulus = read("time (s),ch1 (V)\n0,0\n1,0\n1.001,0.5\n5,1.5\n")
     assert stimulus.at(np.array([1, 1.0005, 1.001, 5]))[0] == pytest.approx([0, 0.25, 0.5, 1.5])
     assert stimulus.duration == 5
+
+
+def test_a_first_row_that_counts_up_is_still_data(read):
+    assert read("time (s),a (V),b (V)\n0,1,2\n0.5,2.5,3\n").at(T[:1]) == 1
 
 
 def test_stamps_that_arrive_in_bursts_give_even_samples(read):
