@@ -214,7 +214,7 @@ def _ranging(p: Properties, ranger: Any) -> None:
     spoiled = (age >= 2) & (age < SETTLING_READINGS)
     p.always("valid: a sample that a move spoils is flagged", flags.any(), when=spoiled)
     p.always("valid: so is one that clips", flags[0], when=ranger.size >= ranger.clip)
-    p.always("states: the mode is a known one", state.mode.as_value() <= Mode.RETURNING.value)
+    p.always("states: the mode is a known one", state.mode <= Mode.RETURNING)
     p.always("states: tracking has no wait", state.wait == 0, when=state.mode == Mode.TRACKING)
     p.always("states: the wait stays in range", state.wait < SETTLING_READINGS)
     p.always("states: a search has just moved", state.wait == SETTLING_READINGS - 1, when=searching)

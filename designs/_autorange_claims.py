@@ -72,8 +72,8 @@ def _drift_claims(design: Autorange, result: Result) -> list[Claim]:
             f"{_shown(error, 'V')} on the worst channel, {figures['corrections']} corrections; "
             f"{_shown(figures['band_error_uncalibrated_rms_v'], 'V')} without calibration",
             error is not None and error < 5e-6,
-            f"The DAC has {table.dac_gain_error:.1%} gain error and ±{table.dac_linearity_error:g} LSB of "
-            "nonlinearity.",
+            f"The DAC has {table.dac_gain_error:.1%} gain error and "
+            f"±{table.dac_linearity_error:g} LSB of nonlinearity.",
             error_figure(result, design._dac_step),
         ),
         Claim(

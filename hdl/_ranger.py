@@ -1,9 +1,10 @@
 """What `autorange` does with one reading of one channel."""
 
+import enum
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, signed
-from amaranth.lib import data, enum, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from .tap import Flag
@@ -26,7 +27,7 @@ def level_code(level: Any, channel: Any) -> Any:
     return (level - LEVELS // 2) * LEVEL_CODES + (1 + 2 * (channel & 1)) * (LEVEL_CODES // 4)
 
 
-class Mode(enum.Enum, shape=3):  # type: ignore[call-arg]
+class Mode(enum.IntEnum):
     CALIBRATING = 0
     STARTING = 1
     TRACKING = 2
@@ -151,7 +152,7 @@ class Ranger(wiring.Component):
         with m.Elif(~waiting):
             m.d.comb += next_mode.eq(Mode.TRACKING)
 
-        was_correcting = mode.as_value() >= Mode.STEPPING.value
+        was_correcting = mode >= Mode.STEPPING
         switching = self.calibrating != (mode == Mode.CALIBRATING)
         gap = Mux(mode == Mode.STEPPING, (-state.wait)[:2], 0)
         clips, levels = Cat(surprise, state.clips[:2]), Cat(self.level, level, state.levels[1])
@@ -165,7 +166,7 @@ class Ranger(wiring.Component):
         m.d.comb += [
             self.following.eq(Cat(next_mode, next_wait, next_up, clips, levels)),
             self.write.eq((self.level != level) | self.final | switching | self.first),
-            self.correcting.eq(next_mode.as_value() >= Mode.STEPPING.value),
+            self.correcting.eq(next_mode >= Mode.STEPPING),
             self.settled.eq(was_correcting & (~waiting | self.calibrating)),
             self.note.level.eq(measured),
             self.note.flags.eq(Cat(flags[flag] for flag in sorted(flags))),
