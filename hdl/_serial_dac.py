@@ -101,7 +101,7 @@ class SerialDac(Dac):
                 m.next = "GAP"
             with m.State("CLEAR"):
                 m.d.sync += to_clear.eq(to_clear - 1)
-                send((to_clear - 1)[:3], Const(0, 16), to_clear != 1)
+                send((to_clear - Const(1, 3))[:3], Const(0, 16), to_clear != 1)
             with m.State("IDLE"):
                 m.d.comb += write.ready.eq(1)
                 with m.If(write.valid):

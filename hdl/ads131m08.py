@@ -144,6 +144,10 @@ class ADS131M08(Adc):
         m.submodules.burst = burst = Burst(channels=self.channels, spacing=self.spacing)
         m.submodules.held = held = memory.Memory(shape=signed(24), depth=16, init=[])
         store, fetch = held.write_port(), held.read_port()
+        # A block RAM's output is undefined until its first read.
+        fetched = Signal()
+        with m.If(start):
+            m.d.sync += fetched.eq(1)
         m.d.comb += [
             store.addr.eq(word),
             store.data.eq(value),
@@ -152,7 +156,7 @@ class ADS131M08(Adc):
             fetch.addr.eq(burst.upcoming + 1),
             fetch.en.eq(burst.fetch),
             *burst.label(self.readings),
-            self.readings.payload.value.eq(fetch.data),
+            self.readings.payload.value.eq(Mux(fetched, fetch.data, 0)),
         ]
 
     def _keep_pace(self, m: Module, reading: Any, ended: Any, good: Any) -> None:
