@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _TRACE_BYTES = 2_400_000
 _FIGURE_POINTS = 54_000
 _MOST_MARKS = 8_000
+_MOST_DOTS = 4_000
+"""In one series: a browser draws each dot as an element of its own."""
 _CURVES = ("input", "output", "code", "reconstructed", "error")
 _CHUNK = 256
 _ABSENT = 0xFFFF
@@ -141,6 +143,7 @@ def _series_data(series: Series, most: int, log_x: bool) -> dict[str, Any]:
     if x.dtype.kind in "US":
         return {**data, "labels": x.astype(str).tolist(), "y": _packed(y, "<f8")}
     x = x.astype(float)
+    most = min(most, _MOST_DOTS) if series.style == "points" else most
     keep = _extremes(x, y, most, log_x) if len(x) > most else slice(None)
     return {**data, "x": _packed(x[keep], "<f8"), "y": _packed(y[keep], "<f8")}
 
