@@ -57,6 +57,11 @@ def test_a_bitstream_tracks(tmp_path):
     command = ["icebox_vlog", "-s", "-d", "tq144", "-p", "top.pcf", "top.asc"]
     chip = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 
+    # It declares its ports again as wires, which Verilog allows only with the old kind of header.
+    header = re.search(r"module chip \((.*?)\);", chip)
+    names = re.sub(r"(input|output|inout) ", "", header[1])
+    chip = chip.replace(header[0], f"module chip({names}); {header[1].replace(',', ';')};")
+
     ports = [f"{'output' if wire.output else 'input'} {wire.port}" for wire in built.wires]
     pads = [f".{built.pads[name]}({name})" for name in ("clk", *(w.signal for w in built.wires))]
     wrapper = f"""
