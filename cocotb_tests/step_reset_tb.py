@@ -71,7 +71,7 @@ async def resets_through_zero_and_back(bench: Bench) -> None:
     readings += [*[low] * (pace + 1), *[0] * pace]
     await play(bench, readings)
     codes = _expected_codes(bench, readings)
-    for count in np.flatnonzero(np.diff(codes)) + 1:
+    for count in (np.flatnonzero(np.diff(codes)) + 1).tolist():
         await through(bench, count)
         size = abs(codes[count]) << 15 - loop.bits
         bench.check(dac_code(bench) == size, "counter", f"the DAC lacks code {codes[count]}")

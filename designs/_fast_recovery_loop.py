@@ -46,7 +46,7 @@ class LinearLoop:
         filter_ = np.column_stack([np.diag(decay), before]) + np.outer(after, dac)
         # A mode that is gone within one sample has the factor zero.
         factors_a_sample = np.linalg.eigvals(np.vstack([filter_, dac])) + 1e-300
-        result: NDArray[np.complex128] = np.log(factors_a_sample) / self.period
+        result: NDArray[np.complex128] = np.log(factors_a_sample.astype(complex)) / self.period
         return result
 
     def is_stable(self, pole_hz: float) -> bool:

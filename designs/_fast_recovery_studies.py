@@ -29,21 +29,22 @@ def recovery_metrics(design: "FastRecovery", result: Result) -> Metrics:
     starts = result.marks["cycle"][result.marks["trigger"]] / clock_hz - design.stream.latency_s
     # A step shows at the output no later than the filter's ringing dies down.
     lead = -1 / design._linear.poles.real.max()
-    padded = np.concatenate([[-np.inf], starts - period / 2, [np.inf]])
-    squares, count, clipped_for = 0.0, 0, 0.0
+    starts = np.append(starts - period / 2, np.inf)
+    squares, count, clipped, longest_clipped = 0.0, 0, 0, 0
     for block in result.trace.blocks():
-        following = np.searchsorted(padded, block.t)
-        calm = block.valid[0] & (padded[following] - block.t > lead)
+        calm = block.valid[0] & (starts[np.searchsorted(starts, block.t)] - block.t > lead)
         squares += float(((block.reconstructed - block.input)[0, calm] ** 2).sum())
         count += int(calm.sum())
-        since = (block.t - padded[following - 1])[block.saturated[0] & (following > 1)]
-        clipped_for = max(clipped_for, float(since.max(initial=-period / 2)) + period / 2)
+        clear = np.flatnonzero(~block.saturated[0])
+        runs = np.diff(clear, prepend=-1 - clipped, append=len(block)) - 1
+        clipped, longest_clipped = int(runs[-1]), max(longest_clipped, int(runs.max()))
     lengths = [event.settled_cycle - event.trigger_cycle for event in result.events]
     return {
         "error_between_recoveries_rms_v": math.sqrt(squares / count) if count else None,
         "reconstruction_bandwidth_hz": design._bandwidth,
+        "reconstruction_delay_s": design._reconstruction_delay,
         "longest_recovery_s": max(lengths) / clock_hz if lengths else None,
-        "longest_saturation_s": clipped_for,
+        "longest_saturation_s": longest_clipped * period,
     }
 
 

@@ -36,7 +36,7 @@ def _pieces(design: "StepReset", trace: Trace, title: str, caption: str) -> Figu
 def reset_figures(design: "StepReset", result: Result) -> list[Figure]:
     figures = []
     for kinds, title, caption in (
-        (("up", "down"), "One reset", "The output jumps by whole counts; the code undoes that."),
+        (("up", "down"), "Resets", "The output jumps by whole counts; the code undoes that."),
         (("swap",), "Through zero", "The leads are swapped, which turns the output upside down."),
     ):
         if events := [event for event in result.events if event.kind in kinds]:

@@ -113,6 +113,12 @@ class FastRecovery(SampledDesign):
         return equalised_cutoff(self._linear, self.controller.equaliser_gain)
 
     @property
+    def _reconstruction_delay(self) -> float:
+        """At low frequencies: that of the Butterworth filter which is left."""
+        order = self._linear.order + (self._bandwidth > self._linear.cutoff)
+        return 1 / (2 * math.pi * self._bandwidth * math.sin(math.pi / (2 * order)))
+
+    @property
     def gain(self) -> float:
         return self.front_end.preamp_gain * self.front_end.amplifier_gain
 
@@ -222,20 +228,26 @@ class FastRecovery(SampledDesign):
 
     def verdict(self, result: Result) -> Verdict:
         common, metrics = super().verdict(result), result.metrics
+
+        def shown(name: str, unit: str) -> str:
+            return format_quantity(metrics[name] or 0, unit, 3)
+
         details = list(common.details)
-        if (error := metrics["error_between_recoveries_rms_v"]) is not None:
+        if metrics["error_between_recoveries_rms_v"] is not None:
             details.append(
-                f"The reconstruction has a bandwidth of {format_quantity(self._bandwidth, 'Hz', 3)}"
-                ", so it rounds a jump off. Without the moments that lead up to each recovery, it "
-                f"is within {format_quantity(error, 'V', 3)} rms."
+                f"The reconstruction reaches {shown('reconstruction_bandwidth_hz', 'Hz')} and is "
+                f"{shown('reconstruction_delay_s', 's')} late, so it rounds a jump off. "
+                "Without the moments that lead up to each recovery, it is within "
+                f"{shown('error_between_recoveries_rms_v', 'V')} rms."
             )
-        if (fast := metrics["longest_recovery_s"]) is not None:
-            clipped = format_quantity(metrics["longest_saturation_s"] or 0, "s", 3)
-            details.append(
-                f"The longest recovery took {format_quantity(fast, 's', 3)} in fast mode, and none "
-                f"had clipped samples later than {clipped} after its start."
+        headline, count = common.headline, len(result.events)
+        if common.ok and count:
+            headline = (
+                f"It recovered {count} time{'' if count == 1 else 's'}: clipped for "
+                f"{shown('longest_saturation_s', 's')} at a stretch, and in fast mode for "
+                f"{shown('longest_recovery_s', 's')}, at the most."
             )
-        return replace(common, details=details)
+        return replace(common, headline=headline, details=details)
 
     def figures(self, result: Result, simulate: Simulate) -> list[Figure]:
         from ._fast_recovery_studies import recovery_figure, response_figure

@@ -55,7 +55,7 @@ class _Reconstructor(Reconstructor):
 
     def feed(self, block: Block) -> Signals:
         design = self.design
-        output = block.value * design._adc_step
+        output = block.value.astype(float) * design._adc_step
         saturated = np.abs(output) >= design._linear_limit
         straightened = np.where(block.code < 0, -output, output)
         return Signals(

@@ -69,7 +69,9 @@ def test_recovery_from_a_step(size):
 
 
 def test_without_fast_mode_the_output_stays_railed():
-    trace = step(DESIGN.changed({"controller.fast_mode": False}), 0.005, 2).trace
+    result = step(DESIGN.changed({"controller.fast_mode": False}), 0.005, 2)
+    trace = result.trace
+    assert result.metrics["longest_saturation_s"] == pytest.approx(1.67, rel=0.03)
     # 2.5 V must fall to 1.65 V at 2π × 0.05 × 1.65 V/s, and then decays to 1.6 V.
     expected = (0.85 / 1.65 + math.log(1.65 / 1.6)) / (2 * math.pi * 0.05)
     assert last_time(trace, trace.output >= 1.6) == pytest.approx(expected, rel=0.02)
@@ -127,6 +129,7 @@ def test_the_reconstruction_is_the_electrode_voltage_through_a_known_filter(gain
     (response,) = signal.freqs(*band, [2 * np.pi * 30])[1]
     tone = 1e-3 * (response * np.exp(2j * np.pi * 30 * trace.t)).imag
     delay = band[1][-2] / band[1][-1]
+    assert design._reconstruction_delay == pytest.approx(delay)
     error = (trace.reconstructed[0] - 0.25 - 2e-3 * (trace.t - delay) - tone)[trace.valid[0]]
     assert len(error) > 7000 and np.sqrt(np.mean(error**2)) < 5e-6
 

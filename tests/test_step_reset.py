@@ -41,7 +41,7 @@ def test_the_report_gives_the_range_gained(preset):
     assert preset.metrics["dynamic_range_gained_db"] == pytest.approx(20 * math.log10(644.5 / 10))
     assert "36.2 dB" in preset.verdict.details[-1]
     assert [each.title for each in DESIGN.figures(preset, simulate)] == [
-        "One reset",
+        "Resets",
         "Through zero",
     ]
 
