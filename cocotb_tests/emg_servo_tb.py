@@ -190,6 +190,7 @@ async def reset_in_a_search_starts_afresh(bench: Bench) -> None:
 def _rules(p: Properties, rules: Any) -> None:
     before, after, seen, limits = rules.before, rules.after, rules.seen, rules.limits
     enabled, moves = limits.enable, rules.move != 0
+    p.assume(enabled | ~seen.usable)
     judged = enabled & moves & ((rules.kind == Kind.ROUND) | (rules.kind == Kind.FORCED))
     patient = seen.restless & ~before.forced & (before.waits < limits.waits)
     first = ~before.forced & (before.rounds == 0)

@@ -22,14 +22,16 @@ _UNCORRECTED_V, _CORRECTED_ONCE_V, _PERIODIC_V = 1.56e-3, 0.22e-3, 0.06e-3
 _WANDER_IN_30_S = 50e-6
 _CONTRACTION_V = 300e-6
 _DAC_GAIN_ERROR = 0.05
+_HASTE = 4
 
 
-def matched_drift(channels: int, seed: int = 0) -> Stimulus:
+def matched_drift(channels: int, haste: float = 1) -> Stimulus:
     """Ten synthetic minutes whose mean offsets, uncorrected and corrected once, are the paper's.
 
     Each channel has an offset, a ramp and a random walk, and contracts for 3 s in every 11.
+    With `haste`, the drift alone runs that many times faster, and the run is that much shorter.
     """
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     steps = random.normal(0, _WANDER_IN_30_S / np.sqrt(30), (channels, _TEN_MINUTES_S))
     walks = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
     ramps, offsets = random.normal(size=(2, channels, 1))
@@ -44,11 +46,14 @@ def matched_drift(channels: int, seed: int = 0) -> Stimulus:
     sources = [
         Source(
             f"ch{index + 1}",
-            tracks=(Track(row, rate=1), emg_track(_CONTRACTION_V, 3, 11, 2 + index / 2, random)),
+            tracks=(
+                Track(row, rate=haste),
+                emg_track(_CONTRACTION_V, 3, 11, 2 + index / 2, random),
+            ),
         )
         for index, row in enumerate(volts)
     ]
-    return Stimulus(tuple(sources), _TEN_MINUTES_S)
+    return Stimulus(tuple(sources), _TEN_MINUTES_S / haste)
 
 
 def _offsets(design: "EmgServo", largest: float, duration: float) -> Stimulus:
@@ -145,8 +150,8 @@ def _gate(design: "EmgServo", simulate: Simulate) -> list[Claim]:
 
 
 def _ten_minutes(design: "EmgServo", simulate: Simulate) -> Claim:
-    design = design.changed({"controller.policy": "periodic"})
-    result = simulate(design, matched_drift(design.channels))
+    design = design.changed({"controller.policy": "periodic", "controller.period": 30 / _HASTE})
+    result = simulate(design, matched_drift(design.channels, _HASTE))
     means = window_means(result, design._scales.window)
     started = means.t > 1
     first_codes = result.trace.code[:, np.searchsorted(result.trace.t, 1.0), None]
@@ -156,18 +161,19 @@ def _ten_minutes(design: "EmgServo", simulate: Simulate) -> Claim:
         "periodic": means.offset,
     }
     sizes = {name: np.abs(volts[:, started]).mean(axis=0) for name, volts in offsets.items()}
-    series = [Series(name, means.t[started], size) for name, size in sizes.items()]
+    series = [Series(name, means.t[started] * _HASTE, size) for name, size in sizes.items()]
     return Claim(
         "Over ten minutes the mean offset is 1.56 mV uncorrected, 0.22 mV corrected once and "
         "0.06 mV corrected every 30 s",
         ", ".join(f"{size.mean() * 1e3:.3f} mV" for size in sizes.values()),
         bool(sizes["periodic"].mean() <= _PERIODIC_V),
         "The subjects' recordings are not public. The drift is synthetic, and scaled to give the "
-        "first two figures; those come from the input and the first codes of the same run.",
+        "first two figures; those come from the input and the first codes of the same run. "
+        f"To save time, drift and checks run {_HASTE} times faster than in the paper.",
         Figure(
             "Ten minutes of drift",
             "The size of the offset, averaged over the channels. The line is the paper's 0.06 mV.",
-            "time (s)",
+            "time, on the paper's scale (s)",
             [Panel("offset (V)", series, [_PERIODIC_V], log_y=True)],
         ),
     )

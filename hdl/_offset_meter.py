@@ -111,7 +111,7 @@ class OffsetMeter(wiring.Component):
             "position": range(window.length),
             "running": signed(VALUE_BITS + window._sum_shift),
         }
-        # Each of three stages has one word a channel. One wide word would take twice the RAM blocks.
+        # A word for each stage and channel. One wide word would take twice the RAM blocks.
         self._word = data.UnionLayout(
             {
                 "progress": data.StructLayout(progress),
