@@ -24,3 +24,21 @@ def sar_tracker(bits):
         lines += [f"V{bit} d{bit} 0 {source}", f"Rd{bit} d{bit} n{bit} 20k"]
     lines += [f"Rn{bit} n{bit} n{bit + 1} 10k" for bit in range(7)]
     return _ADDER + "\n".join(lines)
+
+
+def mains_balance(in_phase="0", quadrature="0", compliance=2.4):
+    """The sources are op-amps with a limited swing behind 100 kΩ."""
+    error = f"(({in_phase})*v(sense)+({quadrature})*(2*v(lag)-v(sense)))"
+    lines = [
+        "I1 0 body sin(0 100n 50)\nI3 0 body sin(0 20n 150)\nCb body 0 200p",
+        "Va a body sin(0 0.5m 7)\nVb body b sin(0 0.5m 7)",
+        "R1 a skin1 100k\nC1 a skin1 10n\nR2 b skin2 200k\nC2 b skin2 5n",
+        "Bs twice 0 v=v(in1)+v(in2)\nRs twice sense 1k\nCs sense 0 1.5915n",
+        f"Bl copy 0 v=v(sense)\nRl copy lag 1k\nCl lag 0 {1 / (2 * np.pi * 55e3)}",
+        "Bd d 0 v=200*(v(in1)-v(in2))\nRd d out 1k\nCd out 0 159.155n",
+    ]
+    for k, sign in ((1, "-"), (2, "+")):
+        swing = f"0.998*v(in{k})-v(sense){'+' if sign == '-' else '-'}{error}"
+        lines.append(f"Rs{k} skin{k} in{k} 10k\nRg{k} in{k} amp{k} 100k")
+        lines.append(f"B{k} amp{k} 0 v=max(min({swing},{compliance}),-{compliance})")
+    return "\n".join(lines)
