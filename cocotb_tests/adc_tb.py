@@ -76,7 +76,10 @@ async def _start(bench: Bench, outage: Outage | None = None) -> None:
 async def _expect_readings(bench: Bench, within: int) -> int:
     """Run through the next conversion's readings, and return the cycle of the first."""
     adc = bench.gateware
-    first = await bench.wait_for("readings_valid", within=within)
+    try:
+        first = await bench.wait_for("readings_valid", within=within)
+    except AssertionError as error:
+        raise AssertionError(f"readings: {error}") from None
     await bench.run(adc.channels * adc.spacing)
     for channel in range(adc.channels):
         cycle = first + channel * adc.spacing

@@ -118,12 +118,30 @@ def _sar_frames(p: Properties, adc: Any) -> None:
     for end in range(adc.latency, adc.latency - 2 * half * adc.frame_bits, -2 * half):
         high |= (age >= end - half) & (age < end)
     p.always(f"spi_frame: {adc.frame_bits} even clock pulses", adc._sclk == begun & high)
+    p.cover("a whole frame", begun & (age == adc.latency + half))
+
+    def agrees(holds: Any) -> None:
+        p.always("spi_frame: the driver's registers agree with its pins", holds)
+
+    def phase(timer: str, start: int, cycles: int) -> Any:
+        """High for `cycles` from the age `start`, which `timer` counts down."""
+        inside = begun & (age >= start) & (age < start + cycles)
+        if cycles > 1:
+            agrees(p.inside(f"{timer}.count") == Mux(inside, start + cycles - 1 - age, 0))
+        return inside
+
+    conversion = adc.latency - 2 * half * adc.frame_bits
+    left, rest = p.inside("clock.halves_left"), p.inside("clock.half.count") if half > 1 else 0
+    shifting = begun & (age >= conversion) & (age < adc.latency)
+    on_time = ((left - 1) * half + rest + 1 == adc.latency - age) & (rest < half)
+    agrees(Mux(shifting, on_time, (left == 0) & (rest == 0)))
     if isinstance(adc, AD7980):
-        p.always("spi_frame: a short CNV pulse opens it", adc._start == begun & (age < half))
+        p.always("spi_frame: a short CNV pulse opens it", adc._start == phase("pulse", 0, half))
+        agrees(p.inside("converting") == phase("conversion", 0, conversion))
     else:
-        selected = begun & (age < adc.latency + half)
-        p.always("spi_frame: CS encloses the clock pulses", adc._start == ~selected)
-    p.cover("a reading", adc.readings.valid)
+        finished = phase("trail", adc.latency, half)
+        p.always("spi_frame: CS encloses the clock pulses", adc._start != shifting | finished)
+        agrees(p.inside("finished") == finished)
 
 
 def _ads131m08_frames(p: Properties, adc: Any) -> None:
@@ -159,10 +177,8 @@ def spi_proof(driver: Any) -> Proof:
         small = kind(clock_hz=clock_hz, channels=1)
         return Proof(name, driver, _dac_frames, small=small, cover_depth=small.latency + 10)
     if isinstance(driver, SarAdc):
-        # Looking back over a whole frame makes any claim about the inner registers needless.
-        depth = driver.latency + 20 * driver.half
         small = kind(clock_hz=clock_hz, rate_hz=clock_hz / 45)
-        return Proof(name, driver, _sar_frames, depth=depth, small=small, cover_depth=100)
+        return Proof(name, driver, _sar_frames, small=small, cover_depth=48)
     small = kind(clock_hz=125e3, rate_hz=250, channels=1)
     small._reset, small._words = 2, 1
     return Proof(name, driver, _ads131m08_frames, small=small, cover_depth=60)

@@ -95,14 +95,13 @@ def sar_driver(
 ) -> OpAmp:
     """Takes ± `span` / 2 to between 0 and the reference, `volts`."""
     gain = volts / span
-    conductance = (gain + 0.5) / (2 * BASE_OHMS)
-    title, plus = "ADC driver", []
+    title, plus, low, high = "ADC driver", [], BASE_OHMS, 3 * BASE_OHMS
     if pole_hz:
         farads = 10e-9
-        conductance = 2 * math.pi * pole_hz * farads
+        ohms = (gain + 0.5) / (2 * math.pi * pole_hz * farads)
+        low, high = 0.985 * ohms, 1.015 * ohms
         title, plus = f"ADC driver and {pole_hz / 1e3:g} kHz pole", [(GROUND, capacitor(farads))]
-    ohms = (gain + 0.5) / conductance
-    signal, offset = resistors(1 / gain, 2, low=0.985 * ohms, high=1.015 * ohms)
+    signal, offset = resistors(1 / gain, 2, low=low, high=high)
     branches: list[Branch] = [(source, signal), ("VREF", offset), *plus]
     supply = "+5 V" if volts > LOGIC_V else "+3.3 V"
     return non_inverting(title, branches, gain + 0.5, output, part="OPA320", supply=supply, **rest)
@@ -134,7 +133,7 @@ def ads131m08() -> Chip:
         supply="AVDD and DVDD 3.3 V",
         left=[("AIN0P", "AIN0"), ("AIN0N", GROUND), ("CLKIN", "8.192 MHz")],
         right=[(pin, f"adc_{net}") for pin, net in right.items()],
-        note="Channel n goes to AINnP\n220 nF at CAP; 100 nF at REFIN",
+        note="Channel n goes to AINnP; 220 nF at CAP; 100 nF at REFIN\nClock: a 3.3 V oscillator",
     )
 
 
@@ -177,6 +176,7 @@ def switch(title: str, part: str, control: str, poles: dict[str, tuple[str, str]
             ("IN", control),
         ],
         right=[(f"D{number}", net) for number, net in enumerate(poles, 1)],
+        note="Join all IN pins, and tie any enable active",
         behaviour=tuple(
             f"B{net} {net} 0 V = V({control}) > 1.5 ? V({high}) : V({low})"
             for net, (low, high) in poles.items()

@@ -169,7 +169,7 @@ def autorange(design: Any) -> list[Stage]:
         first,
         blocks.switch("Calibration switch", "ADG1634", "calibrate", {"PICK": ("PRE", "DAC1")}),
         second,
-        blocks.limiter("AMP", "AIN0", table.rail, 300e3, keys=("front_end.rail",)),
+        blocks.limiter("AMP", "AIN0", table.rail, 320e3, keys=("front_end.rail",)),
         blocks.mid_scale(),
         blocks.ad5676r(design.channels),
         blocks.ads131m08(),

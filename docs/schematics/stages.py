@@ -10,7 +10,8 @@ GROUND = "GND"
 GAIN_RESISTANCE = {"INA821": 49.4e3, "INA333": 100e3}
 """An instrumentation amplifier's gain is 1 + this / RG."""
 
-_E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82)
+_E12 = (10, 12, 15, 18, 22, 27, 33, 39, 47, 56, 68, 82)
+_E24 = (*_E12, 11, 13, 16, 20, 24, 30, 36, 43, 51, 62, 75, 91)
 _E96 = tuple(round(10 ** (1 + step / 96), 1) for step in range(96))
 _STOCK = sorted({value * 10.0**decade for value in (*_E24, *_E96) for decade in range(-2, 7)})
 
