@@ -21,7 +21,7 @@ from ._deframe import Deframer, Frame, unpack_records
 _WRAP = 1 << COUNTER_BITS
 # About a day. A longer step forward is taken for a step back, which only a reset makes.
 _LONGEST_GAP_FRAMES = 1 << 24
-_MOST_WAITING_FRAMES = 10_000
+_MOST_WAITING_FRAMES = 4000
 
 
 def setting_text(setting: Setting, count: int) -> str:
@@ -166,7 +166,7 @@ class Decoder:
         self._deframer = Deframer()
         self._latest: Frame | None = None
         self._pieces: dict[int, bytes] = {}
-        self._waiting: deque[Frame] = deque(maxlen=_MOST_WAITING_FRAMES)
+        self._waiting: deque[Frame] = deque()
         self._assembler: _Assembler | None = None
         self._reprogrammed = False
 
@@ -206,7 +206,9 @@ class Decoder:
             text = b"".join(self._pieces.get(piece, b"") for piece in range(header["pieces"]))
             if len(self._pieces) >= header["pieces"] and zlib.crc32(text) == header["design"]:
                 self.design = announced_design(text, self._custom)
-                self._waiting = deque(self._waiting)
+            elif len(self._waiting) > _MOST_WAITING_FRAMES:
+                self._waiting.clear()
+                raise ToolError("the board's announcement never arrives whole: check the cable")
 
     def _assemble(self, design: Design, frame: Frame) -> list[Chunk]:
         chunks, before = [], self._assembler

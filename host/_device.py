@@ -159,9 +159,8 @@ class Device:
             yield chunk
 
     def _catch_up(self) -> None:
-        while self._port.behind:
+        for _ in range(1 + self._port.reads_behind):
             self._receive(0.0)
-        self._receive(0.0)
 
     def _header(self, field: str) -> int:
         return self._decoder._latest.header[field] if self._decoder._latest else 0

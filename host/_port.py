@@ -80,8 +80,9 @@ class Port:
                     self._arrival.notify()
 
     @property
-    def behind(self) -> bool:
-        return self._unread_bytes > _MOST_BYTES_AT_ONCE
+    def reads_behind(self) -> int:
+        """How many more than one it takes to get all that has arrived."""
+        return self._unread_bytes // _MOST_BYTES_AT_ONCE
 
     def read(self, timeout: float) -> bytes | None:
         """What has arrived, waiting up to `timeout` for anything. None once the port is gone."""

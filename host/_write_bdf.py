@@ -60,15 +60,21 @@ def _plain(number: Decimal) -> str:
 
 
 def _signal_fields(label: str, unit: str, limit: str, samples: int) -> dict[str, object]:
+    # Volts have a symmetric range, so that zero is exact; counts need the lowest value too.
+    lowest = -_LARGEST if unit == "mV" else -_LARGEST - 1
     return {
         "label": label,
         "unit": unit,
-        "physical minimum": f"-{limit}",
+        "physical minimum": lowest if unit == "count" else f"-{limit}",
         "physical maximum": limit,
-        "digital minimum": -_LARGEST,
+        "digital minimum": lowest,
         "digital maximum": _LARGEST,
         "samples per record": samples,
     }
+
+
+def _is_wide(column: Column) -> bool:
+    return not column.volts and column.limit > _LARGEST + 1
 
 
 def _millivolts(column: Column) -> Decimal:
@@ -104,7 +110,6 @@ class _Records:
         }
         signals = [_signal_fields(*signal, self.size) for signal in self.signals]
         signals.append(_signal_fields("BDF Annotations", "", "1", self.room // 3))
-        signals[-1]["digital minimum"] = -_LARGEST - 1
         text = "".join(text.ljust(size) for text, size in fixed.items())
         for name, size in _SIGNAL_FIELDS.items():
             text += "".join(str(signal.get(name, "")).ljust(size) for signal in signals)
@@ -156,7 +161,7 @@ class BdfWriter(Writer):
             scales.append(_LARGEST * 1e3 / float(_millivolts(column)) if column.volts else 1.0)
             if column.volts:
                 signals.append((column.name, "mV", _plain(_millivolts(column))))
-            elif column.limit > _LARGEST:
+            elif _is_wide(column):
                 signals += [(f"{column.name} {half}", "count", whole) for half in ("high", "low")]
             else:
                 signals.append((column.name, "count", whole))
@@ -202,9 +207,10 @@ class BdfWriter(Writer):
         self._held = values[:, -1:]
         rows: list[NDArray[np.float64]] = []
         for column, counts in zip(self.layout.columns, np.rint(values * self._scales), strict=True):
-            wide = column.limit > _LARGEST and not column.volts
-            rows += divmod(counts, 1 << _LOW_BITS) if wide else [counts]
-        words = np.clip(rows, -_LARGEST, _LARGEST).astype("<i4")
+            if column.volts:
+                counts = np.clip(counts, -_LARGEST, _LARGEST)
+            rows += divmod(counts, 1 << _LOW_BITS) if _is_wide(column) else [counts]
+        words = np.array(rows).astype("<i4")
         return words.view(np.uint8).reshape(len(rows), -1, 4)[:, :, :3]
 
     def write(self, values: NDArray[np.float64], annotations: Sequence[Annotation]) -> None:

@@ -49,9 +49,11 @@ def capture(
 
     try:
         with recorder:
-            stopping = False
-            while not stopping and monitor.samples != wanted:
-                stopping = stop()
+            reads_left = math.inf
+            while reads_left and monitor.samples != wanted:
+                if reads_left == math.inf and stop():
+                    reads_left = 1 + device._port.reads_behind
+                reads_left -= 1
                 chunks = device.read(_STATUS_S)
                 if outlet and chunks:
                     outlet.push(chunks)
@@ -60,7 +62,7 @@ def capture(
                 if time.monotonic() - shown >= _STATUS_S:
                     shown = time.monotonic()
                     on_status(status())
-                time.sleep(0 if device._port.behind else _PAUSE_S)
+                time.sleep(0 if device._port.reads_behind else _PAUSE_S)
     finally:
         monitor.samples = recorder.samples
         on_status(status())

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..analog_models.stimulus import Stimulus
+from ..designs._link import link_plan
 from ..designs.design import Design
 from ..hdl._frames import BYTE_BITS
 from ..support.errors import InputError
@@ -82,7 +83,8 @@ class SimulatedBoard:
 
         if not speed > 0:
             raise InputError(f"the speed must be above zero, got {speed:g}")
-        left = math.inf if duration is None else duration
+        # The last sample leaves within two periods.
+        left = math.inf if duration is None else duration + 3 * link_plan(self.design).period_s
         with Terminal(link) as terminal:
             on_ready()
             while wait and not terminal.await_client(_SLICE_S * 5):

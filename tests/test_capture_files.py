@@ -95,6 +95,15 @@ def test_wide_samples_of_eight_channels_are_kept_exactly(tmp_path, name):
     assert_holds(tmp_path / name, design, block, signals_of(design, block), 300)
 
 
+def test_bdf_keeps_both_ends_of_24_bits_in_one_signal(tmp_path):
+    design = load_design("emg-servo")
+    block = made_up(design, 100)
+    block.value[:, :2] = -(1 << 23), (1 << 23) - 1
+    record(tmp_path / "a.bdf", design, block, 100)
+    assert_holds(tmp_path / "a.bdf", design, block, signals_of(design, block), 100)
+    assert b"raw high" not in (tmp_path / "a.bdf").read_bytes()
+
+
 def test_bdf_states_an_odd_rate(tmp_path):
     design = tracker()[0].changed({"controller.sample_rate": 1777})
     block = made_up(design, 1201)

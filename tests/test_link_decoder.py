@@ -1,4 +1,6 @@
+import gc
 import json
+import tracemalloc
 import zlib
 from dataclasses import replace
 
@@ -172,6 +174,12 @@ def test_another_design_ends_the_stream_after_what_came_before(eight_lanes):
         decoder.feed(b"")
 
 
+def test_an_announcement_that_never_arrives_is_not_waited_for():
+    frames = frames_of(tracker()[1])
+    with pytest.raises(ToolError, match="never arrives whole"):
+        Decoder().feed(b"".join(frames[:5]) * 1000)
+
+
 def test_another_version_is_refused():
     design = tracker()[0]
     with pytest.raises(InputError, match="version 2 of the link"):
@@ -227,3 +235,16 @@ def test_an_announcement_cannot_name_a_python_file(tmp_path):
 def test_an_announcement_that_does_not_match_this_version_is_refused(old, new, message):
     with pytest.raises(InputError, match=message):
         announced_design(_announced(tracker()[0]).replace(old, new))
+
+
+def test_the_decoder_s_memory_is_flat_through_noise_and_resets():
+    data, decoder, sizes = tracker()[1], Decoder(), []
+    noise = np.random.default_rng(0).bytes(20_000) + SYNC
+    decoder.feed(data)
+    tracemalloc.start()
+    for _ in range(20):
+        decoder.feed(noise + data)
+        gc.collect(1)
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert decoder.resets == 20 and sizes[-1] - sizes[9] < len(data)
