@@ -74,7 +74,8 @@ class _Banks(wiring.Component):
             shape=len(self.data), depth=2 << len(self.index), init=[], attrs={"no_rw_check": 1}
         )
         writing, reading = memory.write_port(), memory.read_port(domain="comb")
-        filled, overflowed = Signal(len(self.count)), Signal()
+        filled = Signal(len(self.count))
+        overflowed = Signal()
         record = Signal(len(self.record), reset_less=True)
         full = filled == self._capacity
         m.d.comb += [
@@ -231,9 +232,10 @@ class Link(wiring.Component):
     ) -> None:
         """Walks through a frame. A byte lasts 40 cycles or more, which hides every latency here."""
         m.submodules.transmitter = uart = Transmitter(self.plan.bit_cycles)
-        m.submodules.announcement = text = Memory(
-            shape=8, depth=len(self.announcement), init=self.announcement
-        )
+        # Plain ASCII would be narrowed to 7 bits, and Yosys 0.71 spoils the contents of an iCE40
+        # block RAM that has unused bits. So every other byte is stored with its top bit flipped.
+        stored = [value ^ place % 2 << 7 for place, value in enumerate(self.announcement)]
+        m.submodules.announcement = text = Memory(shape=8, depth=len(stored), init=stored)
         letter = text.read_port()
         byte = Signal(range(max(len(head) // 8, PIECE_BYTES)))
         index = Signal(range(max(self.plan.most_samples, self.plan.most_marks) + 1))
@@ -266,7 +268,7 @@ class Link(wiring.Component):
                 m.next = "head"
             with m.State("head"), m.If(send(head, len(head) // 8)):
                 m.next = "piece"
-            with m.State("piece"), m.If(send(letter.data, PIECE_BYTES)):
+            with m.State("piece"), m.If(send(letter.data ^ byte[0] << 7, PIECE_BYTES)):
                 m.d.sync += piece.eq(Mux(piece == self._pieces - 1, 0, piece + 1))
                 m.next = "samples"
             with m.State("samples"):

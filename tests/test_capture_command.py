@@ -323,3 +323,16 @@ def test_lsl_carries_the_samples_on_loopback(tmp_path):
     )
     assert np.diff(heard["stamps"]) == pytest.approx(5e-4, abs=2e-4)
     assert f"ch1 up {result.events[-1].old_code}>{result.events[-1].new_code}" in heard["texts"]
+
+
+def test_a_custom_design_is_captured_with_its_file(tmp_path, port):
+    source = "from undrift.designs.pwm_tracker import PwmTracker\nclass Mine(PwmTracker): pass\n"
+    (tmp_path / "mine.py").write_text(source)
+    (tmp_path / "mine.toml").write_text('design = "mine.py:Mine"\n')
+    design = load_design(tmp_path / "mine.toml", {"link.enabled": True, "front_end.gain": -20})
+    block, path = made_up(design, 500), tmp_path / "a.hea"
+    with playing(port, b"".join(framed(design, block))):
+        undrift(
+            "capture", port, "--out", path, "--duration", 0.2, "--design", tmp_path / "mine.toml"
+        )
+    assert_holds(path, design, block, design.reconstructor(design.link_stream).feed(block), 400)

@@ -1,4 +1,5 @@
 import functools
+import re
 import runpy
 from fractions import Fraction
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from amaranth.sim import Simulator
 from harness import needs, undrift
 
+from undrift.boards.build import build
 from undrift.cocotb_tests.link_alone_tb import small_link
 from undrift.cocotb_tests.verification import verify_component
 from undrift.designs._link import link_plan, needed_baud
@@ -96,3 +98,19 @@ def test_the_tables_of_the_docs_are_those_of_the_definition():
     refreshed = runpy.run_path(DOCS / "refresh_link.py")["refreshed"](page)
     assert page == refreshed, "run python docs/refresh_link.py"
     assert "| `counter` | 32 |" in page
+
+
+@pytest.mark.long
+def test_a_tracker_with_its_link_fits_the_icestick():
+    built = build(load_design("pwm-tracker", {"link.enabled": True}), "icestick")
+    assert built.fmax_hz > 12e6
+    # Yosys lets an undefined bit of a block RAM's contents spread to others in its 16-bit word.
+    cells = re.findall(r"SB_RAM40_4K #\((.*?)\n  \) (\S+)", built.netlist.verilog.read_text(), re.S)
+    contents = "".join(text for text, name in cells if "announcement" in name)
+    words = [
+        digits[at : at + size]
+        for base, digits in re.findall(r"INIT_.\(256'([bh])(\w+)", contents)
+        for size in [16 if base == "b" else 4]
+        for at in range(0, len(digits), size)
+    ]
+    assert words and all("x" not in word or set(word) == {"x"} for word in words)
