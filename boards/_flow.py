@@ -43,13 +43,26 @@ def tool_versions(board: Board) -> dict[str, str]:
     return {package: package_version(package) for package in packages}
 
 
+def _synthesis_commands(board: Board) -> str:
+    if board.family == "ecp5":
+        return "synth_ecp5 -top top"
+    synth = f"synth_ice40{' -dsp' * board._multipliers} -top top"
+    # Yosys 0.71 reorders a RAM block's contents with XORs, so that the undefined value of an
+    # unused bit spoils a used one. Defining those bits first keeps a ROM intact.
+    return (
+        f"{synth} -run :map_ram\n"
+        "memory_libmap -lib +/ice40/brams.txt\n"
+        "setundef -zero -params t:$__ICE40_RAM4K_\n"
+        f"{synth} -run map_ram:"
+    )
+
+
 def synthesize(rtlil: str, board: Board) -> Path:
     """The folder with `top.json`, `netlist.v` and `cells.json`."""
-    options = " -dsp" if board.family == "ice40" and board._multipliers else ""
     script = (
         "read_rtlil top.il\n"
         "delete t:$check t:$print\n"
-        f"synth_{board.family}{options} -top top\n"
+        f"{_synthesis_commands(board)}\n"
         "write_json top.json\n"
         "splitnets\n"
         "opt_clean -purge\n"

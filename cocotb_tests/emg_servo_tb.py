@@ -51,7 +51,7 @@ def _inside(design: Any) -> float:
 
 
 def _sample(design: Any) -> int:
-    return round(design._sample_loop.timing.cycles_per_sample)
+    return round(float(design._sample_loop.timing.cycles_per_sample))
 
 
 def _start(design: Any) -> int:
@@ -96,8 +96,8 @@ async def one_round_on_every_channel(bench: Bench) -> None:
     samples = bench.samples
     # The first sample after reset only clears the memories.
     deciding = samples["cycle"][samples["lane"] == 0][loop.window.length]
-    ready = bench.edges("adc_drdy_n", 0)
-    ready = int(ready[ready < deciding][-1])
+    results = bench.edges("adc_drdy_n", 0)
+    ready = int(results[results < deciding][-1])
     updates = bench.edges("dac_ldac_n", 0, since=ready)
     bench.check(len(updates) == design.channels, "window_to_update", "not every channel moved")
     bench.measure("window_to_write", ready, bench.edges("dac_sync_n", 0))

@@ -27,8 +27,9 @@ def unseen_shares(
     ages = (np.arange(len(weights)) + 1.5) * grid
     ends = np.arange(1, samples + 1) / rate_hz
     since = ends[None, :, None] - updates_s[:, None, None] - ages
-    shares: NDArray[np.float64] = np.exp(-np.maximum(since, 0) / time_constant) @ weights
-    return shares / weights.sum()
+    remaining = np.exp(-np.maximum(since, 0) / time_constant)
+    shares: NDArray[np.float64] = remaining @ weights / weights.sum()
+    return shares
 
 
 @dataclass

@@ -83,12 +83,10 @@ class ServoRules(wiring.Component):
     Of several reasons to move, the first wins: disabled, at a rail, a window's end, the guard.
     """
 
-    before: In(CHANNEL)
-    seen: In(SEEN)
-    limits: In(LIMITS)
-    after: Out(CHANNEL)
-    move: Out(signed(STEP_BITS + 1))
-    kind: Out(range(len(Kind)))
+    def __init__(self) -> None:
+        inputs = {"before": In(CHANNEL), "seen": In(SEEN), "limits": In(LIMITS)}
+        move = {"move": Out(signed(STEP_BITS + 1)), "kind": Out(range(len(Kind)))}
+        super().__init__({**inputs, "after": Out(CHANNEL), **move})
 
     def _move(self, m: Module, kind: Any, down: Any, steps: Any) -> None:
         m.d.comb += [self.kind.eq(kind), self.move.eq(Mux(down, -steps, steps))]

@@ -1,7 +1,13 @@
+import random
+import re
 from dataclasses import replace
 
 import pytest
+from amaranth import Module
+from amaranth.back import rtlil
+from amaranth.lib.memory import Memory
 
+from undrift.boards import _flow
 from undrift.boards.build import build, synthesize
 from undrift.boards.catalogue import find_board
 from undrift.designs.files import load_design
@@ -52,3 +58,15 @@ def test_synthesis_alone_keeps_the_exported_ports():
     assert "input rst;" in netlist.verilog.read_text()
     assert "module SB_LUT4" in netlist.cell_library.read_text()
     assert netlist.resources["flip_flops"] >= 8
+
+
+def test_a_rom_of_odd_width_keeps_every_bit():
+    words = random.Random(0).choices(range(128), k=512)
+    m = Module()
+    m.submodules.rom = rom = Memory(shape=7, depth=512, init=words)
+    port = rom.read_port()
+    source = rtlil.convert(m, name="top", ports=[port.addr, port.data], emit_src=False)
+    netlist = (_flow.synthesize(source, find_board("icebreaker")) / "netlist.v").read_text()
+    rows = re.findall(r"\.INIT_.\(256'h([0-9a-f]+)\)", netlist)
+    assert len(rows) == 16
+    assert sum(int(row, 16).bit_count() for row in rows) == sum(map(int.bit_count, words))
