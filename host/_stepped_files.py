@@ -72,7 +72,7 @@ def _named(recording: Recording, *names: str) -> Channel | None:
 def _output_channel(recording: Recording) -> Channel:
     """The one called so, or else the first voltage."""
     for channel in recording.channels:
-        if re.search(r"(?:^|[\s_])v?_?out(?:put)?$", fold(channel.name)):
+        if re.search(r"(?:^|[\s_])v?_?out(?:put)?(?: \d+)?$", fold(channel.name)):
             return channel
     signals = [each for each in recording._signals_and_triggers() if each.kind == "signal"]
     others = [each for each in signals if not fold(each.name).endswith(("code", "codes"))]
@@ -125,7 +125,8 @@ def read_stepped(
     recording = open_recording(path, rate=rate, unit=unit)
     output = _output_channel(recording) if channel is None else recording.channel(channel)
     stem = fold(output.name).removesuffix("output").strip()
-    code = _named(recording, f"{stem} code", f"{stem}_code", "code", "codes")
+    beside, renamed = re.subn("output", "code", fold(output.name))
+    code = _named(recording, beside if renamed else f"{stem} code", "code", "codes")
     picks = {
         "output": output,
         "code": None if blind else code if codes is None else recording.channel(codes),

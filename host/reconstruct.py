@@ -75,7 +75,8 @@ def _blind_doubts(found: Resets, rate_hz: float, circuit: ResetCircuit) -> list[
         doubts.append(
             f"the sample rate of {rate_hz:g} Hz is too low to tell resets from the signal in "
             f"{places(found.too_steep)}: the signal moves up to {found.steepest:.3g} V a sample at "
-            f"the output and a reset {circuit.height:.3g} V, which needs more than {needed:.0f} Hz"
+            f"the output and a reset {circuit.height:.3g} V, which needs more than {needed:.0f} Hz "
+            f"(if resets do start at ±{circuit.threshold:g} V)"
         )
     if len(found.hidden):
         doubts.append(f"clipping or missing samples may hide resets in {places(found.hidden)}")
