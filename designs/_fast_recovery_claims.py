@@ -132,7 +132,7 @@ def _stability(design: "FastRecovery", simulate: Simulate) -> list[Claim]:
             f"ninth order with a fast pole of 10 kHz settles: {_seconds(settles[2])}",
             not math.isnan(settles[2]),
             "The paper's integrator is continuous. Sampled, ninth order keeps a damping of 1% "
-            f"up to {format_quantity(ninth.highest_stable_pole(10e3), 'Hz')}.",
+            f"up to {format_quantity(ninth.highest_stable_pole(), 'Hz')}.",
         ),
     ]
 

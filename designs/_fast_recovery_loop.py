@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,12 +63,10 @@ class LinearLoop:
         hidden = np.maximum(2 * math.pi * pole_hz / np.abs(poles), 1)
         return float((np.log(ratio * hidden) / -poles.real).max())
 
-    def highest_stable_pole(self, unstable_hz: float) -> float:
-        """The lowest edge of stability below `unstable_hz`, rounded down to two digits."""
-        poles = unstable_hz * 1.02 ** np.arange(-700.0, 1)
-        edge = next(pole for pole in poles if not self.is_stable(pole)) / 1.02
-        digit = 10.0 ** math.floor(math.log10(edge) - 1)
-        return float(math.floor(edge / digit) * digit)
+    def highest_stable_pole(self) -> float:
+        """In Hz, to two digits: the last one below the first that is not stable."""
+        poles = [digits * 10.0**power for power in range(-4, 6) for digits in range(10, 100)]
+        return next(pole for pole, above in pairwise(poles) if not self.is_stable(above))
 
     def response(self, frequency: Any, pole_hz: float) -> NDArray[np.complex128]:
         """From the electrodes to the output over P·A, for a continuous integrator."""

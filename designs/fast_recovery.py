@@ -174,7 +174,7 @@ class FastRecovery(SampledDesign):
                     f"(front_end.filter_order = {linear.order}, front_end.filter_cutoff = "
                     f"{linear.cutoff:g} Hz, front_end.paths = {linear.paths}, "
                     f"controller.sample_rate = {table.sample_rate:g} Hz); it is stable up to "
-                    f"{format_quantity(linear.highest_stable_pole(pole), 'Hz', 2)}, and "
+                    f"{format_quantity(linear.highest_stable_pole(), 'Hz', 2)}, and "
                     "controller.allow_unstable = true runs it anyway"
                 )
         if self._patience < self._dwell:
