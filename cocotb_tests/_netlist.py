@@ -23,7 +23,6 @@ from ._session import TestRun
 _LONGEST_RUN = 5_000_000
 _SEARCH_STEP = 50_000
 _STREAMS = {PINS: "the pins", SAMPLE: "the samples", MARK: "the marks", HOST: "the UART's output"}
-_OPTIONS = {"verilator": ("--no-public-flat-rw",), "icarus": ("-g2012",)}
 
 
 def _corrected(log: NDArray[Any]) -> bool:
@@ -93,18 +92,15 @@ def check_netlist(
     began = time.perf_counter()
     source = FastEngine(design, link=design.link.enabled, log_pins=True)
     expected = source.advance(cycles)
-    # With only the ports visible, Verilator is free to merge the cells.
-    ports = ("clk", "rst", *source.top.signature.members)
-    visible = "".join(f'public_flat_rw -module "top" -var "{port}"\n' for port in ports)
-    text = f"`timescale 1ps / 1ps\n{verilog}\n`ifdef VERILATOR\n`verilator_config\n{visible}"
     with tempfile.TemporaryDirectory(prefix="undrift-") as folder:
         outcome = run_cocotb(
-            text + "`verilog\n`endif\n",
+            f"`timescale 1ps / 1ps\n{verilog}",
             f"{__package__}._netlist_entry",
             Path(folder),
             job=(design, cycles, reset_cycles),
             simulator=simulator,
-            build_options=_OPTIONS[simulator],
+            inner_signals=False,
+            build_options=["-g2012"] if simulator == "icarus" else [],
         )
     run = TestRun(name, "netlist", "; ".join(outcome.failures.values()))
     if not run.failure:

@@ -44,6 +44,7 @@ class Test:
     attribute: str
     engine: str
     """As in `bench_test`, or `plain` for a `cocotb.test`."""
+    inner_signals: bool
 
     def load(self) -> Any:
         return getattr(load(self.testbench), self.attribute)
@@ -87,9 +88,9 @@ def find_tests(testbenches: Iterable[str | Path], target: Any) -> list[Test]:
         for attribute, value in vars(load(testbench)).items():
             name = attribute + "_again" * (attribute in tests)
             if isinstance(value, CocotbTest | TestGenerator):
-                tests[name] = Test(name, testbench, attribute, "plain")
+                tests[name] = Test(name, testbench, attribute, "plain", True)
             elif isinstance(value, _BenchTest) and (value.when is None or value.when(target)):
-                tests[name] = Test(name, testbench, attribute, value.engine)
+                tests[name] = Test(name, testbench, attribute, value.engine, value.inner_signals)
     return list(tests.values())
 
 

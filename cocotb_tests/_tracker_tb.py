@@ -62,7 +62,7 @@ async def chatter(bench: Bench, pins: tuple[str, ...], cycles: int) -> None:
     random, end = np.random.default_rng(5), bench.cycle + cycles
     while bench.cycle < end:
         bench.drive(**{pin: random.integers(2) for pin in pins})
-        await bench.run(random.integers(1, 4) if random.integers(4) else cycles // 100 + 1)
+        await bench.run(int(random.integers(1, 4)) if random.integers(4) else cycles // 100 + 1)
     bench.drive(**dict.fromkeys(pins, 0))
 
 

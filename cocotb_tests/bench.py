@@ -43,7 +43,8 @@ class Bench:
 
     def __init__(self, subject: Subject, engine: OnCocotb | OnFastEngine) -> None:
         self.design, self.gateware = subject.design, subject.gateware
-        self.clock_hz, self.dut = subject.clock_hz, engine.dut
+        self.clock_hz = subject.clock_hz
+        self.dut: Any = engine.dut
         self.contract: dict[str, Interval] = subject.contract
         self.pins = {pin.name: pin.bit for pin in subject.pins}
         self._subject, self._engine = subject, engine
@@ -116,6 +117,8 @@ class Bench:
 
     async def reset(self, cycles: int = RESET_CYCLES) -> None:
         """Hold `rst` high for `cycles`, while the count and any model go on. Only on cocotb."""
+        if self.dut is None:
+            raise ValueError('the fast engine has no reset: use it in a test with engine="cocotb"')
         self.dut.rst.value = 1
         await self.run(cycles)
         self.dut.rst.value = 0
@@ -191,13 +194,17 @@ class _BenchTest:
     body: _Body
     engine: _Engine
     when: Callable[[Any], object] | None
+    inner_signals: bool
 
 
 @overload
 def bench_test(body: _Body, /) -> _BenchTest: ...
 @overload
 def bench_test(
-    *, engine: _Engine = "cocotb", when: Callable[[Any], object] | None = None
+    *,
+    engine: _Engine = "cocotb",
+    when: Callable[[Any], object] | None = None,
+    inner_signals: bool = False,
 ) -> Callable[[_Body], _BenchTest]: ...
 def bench_test(
     body: _Body | None = None,
@@ -205,15 +212,17 @@ def bench_test(
     *,
     engine: _Engine = "cocotb",
     when: Callable[[Any], object] | None = None,
+    inner_signals: bool = False,
 ) -> Any:
     """Make `async def name(bench)` a test of its module.
 
     `engine="fast"` runs it on the fast engine alone, with the design's real values. `"both"` runs
     it on cocotb, and again on the fast engine if the design had to be shortened. `when` is given
-    the design or the component, and says whether the test applies.
+    the design or the component, and says whether the test applies. `inner_signals` lets
+    `bench.dut` reach beyond the ports, which slows Verilator down.
     """
     if engine not in ("cocotb", "fast", "both"):
         raise ValueError(f"a test's engine is cocotb, fast or both, got {engine!r}")
     if body is None:
-        return lambda function: _BenchTest(function, engine, when)
-    return _BenchTest(body, engine, when)
+        return lambda function: _BenchTest(function, engine, when, inner_signals)
+    return _BenchTest(body, engine, when, inner_signals)

@@ -43,7 +43,13 @@ def _on_cocotb(
         folder, entry = Path(name), f"{__package__}._entry"
         try:
             outcome = run_cocotb(
-                verilog, entry, folder, job=(job, tests), simulator=simulator, waves=bool(waves)
+                verilog,
+                entry,
+                folder,
+                job=(job, tests),
+                simulator=simulator,
+                waves=bool(waves),
+                inner_signals=any(test.inner_signals for test in tests),
             )
         except ToolError as error:
             if not (log := folder / "cocotb.log").exists():

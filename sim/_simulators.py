@@ -1,5 +1,6 @@
 """Builds Verilog for cocotb, under Verilator or Icarus."""
 
+import re
 import shutil
 import sys
 from collections.abc import Sequence
@@ -97,9 +98,24 @@ def _build_icarus(verilog: str, waves: bool, options: Sequence[str]) -> list[str
     return [vvp, "-m", config.lib_entry("vpi", "icarus"), str(program)]
 
 
+def _showing_only_ports(verilog: str) -> str:
+    if (header := re.search(r"\bmodule top\s*\((.*?)\);", verilog, re.S)) is None:
+        raise InputError("the Verilog has no module `top` with a plain list of ports")
+    ports = re.findall(r"(\w+)\s*(?:,|$)", header[1])
+    shown = "".join(f'public_flat_rw -module "top" -var "{port}"\n' for port in ports)
+    return f"{verilog}\n`verilator_config\n{shown}"
+
+
 def build_simulation(
-    verilog: str, simulator: str, *, waves: bool = False, options: Sequence[str] = ()
+    verilog: str,
+    simulator: str,
+    *,
+    waves: bool = False,
+    inner_signals: bool = True,
+    options: Sequence[str] = (),
 ) -> list[str]:
     """The command that runs the module `top` with cocotb loaded."""
+    if simulator == "verilator" and not inner_signals:
+        verilog, options = _showing_only_ports(verilog), [*options, "--no-public-flat-rw"]
     build = _build_verilator if simulator == "verilator" else _build_icarus
     return build(verilog, waves, options)

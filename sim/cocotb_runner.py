@@ -101,14 +101,18 @@ def run_cocotb(
     simulator: str | None = None,
     test_filter: str | None = None,
     waves: bool = False,
+    inner_signals: bool = True,
     build_options: Sequence[str] = (),
 ) -> Outcome:
     """Run the tests in `module`, a name or a file, on the Verilog module `top`, in `folder`.
 
     A crash, a missing result or zero tests raises `ToolError`; failed tests do not raise.
+    Without `inner_signals`, tests see only the ports, and Verilator is about three times as fast.
     """
     simulator = choose_simulator(simulator)
-    command = build_simulation(verilog, simulator, waves=waves, options=build_options)
+    command = build_simulation(
+        verilog, simulator, waves=waves, inner_signals=inner_signals, options=build_options
+    )
     folder = folder.absolute()
     folder.mkdir(parents=True, exist_ok=True)
     results, log_file = folder / "results.xml", folder / "cocotb.log"

@@ -104,7 +104,7 @@ def test_trackers_at_the_ends_of_their_ranges(preset, changes):
     verify(design, simulator=QUICK_SIMULATOR, formal=True).require()
 
 
-def failures_of(tmp_path, body, **options):
+def failures_of(tmp_path, body, simulator=QUICK_SIMULATOR, **options):
     """What fails when a SAR tracker is given this testbench."""
     header = "import os, cocotb\nfrom undrift.cocotb_tests.bench import bench_test\n"
     (tmp_path / "own_tb.py").write_text(header + textwrap.dedent(body))
@@ -113,7 +113,7 @@ def failures_of(tmp_path, body, **options):
         "class Own(SarTracker):\n    testbench = 'own_tb.py'\n"
     )
     (tmp_path / "own.toml").write_text('design = "own.py:Own"')
-    result = verify(load_design(tmp_path / "own.toml"), simulator=QUICK_SIMULATOR, **options)
+    result = verify(load_design(tmp_path / "own.toml"), simulator=simulator, **options)
     result.save(tmp_path / "out")
     assert len(ElementTree.parse(tmp_path / "out/junit.xml").findall(".//failure")) == len(
         result.failures
@@ -178,6 +178,20 @@ def test_a_wait_ends_right_after_its_edge_on_both_engines(tmp_path):
         waits_on_cocotb, waits_on_fast = bench_test(waits), bench_test(engine="fast")(waits)
     """
     assert failures_of(tmp_path, body, only="waits") == {}
+
+
+@pytest.mark.long
+def test_inner_signals_and_their_dump(tmp_path):
+    body = """
+        @bench_test(inner_signals=True)
+        async def peeks(bench):
+            await bench.start()
+            await bench.run(10)
+            assert bench.dut.loop.pace["count"].value == 119 - 10
+    """
+    dump = tmp_path / "dump.vcd"
+    assert failures_of(tmp_path, body, only="peeks", simulator="verilator", waves=dump) == {}
+    assert " trial " in dump.read_text()
 
 
 def test_a_crash_fails(tmp_path):
