@@ -32,6 +32,8 @@ NGSPICE_SECONDS = 0.5
 CIRCUITS = {
     "pwm-tracker": circuits.pwm_tracker("PULSE(0 5.77 0 1n 1n 6u 100u)"),
     "sar-tracker": circuits.sar_tracker(["3.3", "0"] * 4),
+    "step-reset": circuits.step_reset("0 0 1 0.005", "0 1", "0 0", 3.2e-6),
+    "fast-recovery": circuits.fast_recovery(0.01, 0.011),
     "mains-balance": circuits.mains_balance(),
 }
 # Runs `undrift sim` and leaves when the engine is about to simulate its first cycle.
@@ -90,7 +92,7 @@ def ngspice_speed(design: Design, folder: Path) -> float | None:
     if design.name not in CIRCUITS or not shutil.which("ngspice"):
         return None
     began = time.perf_counter()
-    ngspice(CIRCUITS[design.name], f"tran 5u {NGSPICE_SECONDS} 0 5u", ["v(out)"], folder)
+    ngspice(CIRCUITS[design.name], f"tran 5u {NGSPICE_SECONDS} 0 5u uic", ["v(out)"], folder)
     return design.cycles(NGSPICE_SECONDS) / (time.perf_counter() - began)
 
 

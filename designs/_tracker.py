@@ -41,7 +41,7 @@ class TrackerFrontEndTable(Table):
     correction_gain: Ratio = Field(39.0, gt=0, le=1e5, description="A2, from the DAC to the output")
     window_low: Volts = Field(-2.5, description="Lower comparator threshold")
     window_high: Volts = Field(-1.0, description="Upper comparator threshold")
-    comparator_offset: Volts = Field(1e-3, description="Added to every threshold")
+    comparator_offset: Volts = Field(1e-3, ge=-1, le=1, description="Added to every threshold")
     hysteresis: Volts = Field(
         5e-3, ge=0, description="Of each comparator, centred on its threshold"
     )

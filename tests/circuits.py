@@ -42,3 +42,32 @@ def mains_balance(in_phase="0", quadrature="0", compliance=2.4):
         lines.append(f"Rs{k} skin{k} in{k} 10k\nRg{k} in{k} amp{k} 100k")
         lines.append(f"B{k} amp{k} 0 v=max(min({swing},{compliance}),-{compliance})")
     return "\n".join(lines)
+
+
+def step_reset(drift, sign, battery, tau):
+    """The first three are the points of piecewise-linear sources."""
+    return f"""
+        Vdrift drift 0 PWL({drift})
+        Vtone electrode drift SIN(0 1m 1100)
+        Vsign sign 0 PWL({sign})
+        Vbattery battery 0 PWL({battery})
+        Bamplifier ideal 0 V=200*(V(sign)*V(electrode)-V(battery))
+        R1 ideal out 1k
+        C1 out 0 {tau / 1e3}
+    """
+
+
+def fast_recovery(step_at, fast_from):
+    """The paper's analog loop, with a step of 0.4 V and a fast pole of 100 Hz."""
+    omega, clip = 2 * np.pi * 75, "max(min({}, 1.65), -1.65)".format
+    return f"""
+        Vin in 0 PWL(0 0 {step_at} 0 {step_at + 1e-8} 0.4)
+        Vfast fast 0 PWL(0 0 {fast_from} 0 {fast_from + 1e-8} 1)
+        Bpreamp pre 0 V={clip("5*V(in)-V(u)")}
+        R1 pre a {np.sqrt(2) / omega / 1e-6}
+        L1 a filtered {1 / omega**2 / 1e-6}
+        C1 filtered 0 1u
+        Bamplifier out 0 V={clip(f"100*({clip('V(filtered)')}-V(u))")}
+        Bintegrator 0 u I=V(fast)*V(out)*{2 * np.pi * 100 / 200}
+        C2 u 0 1
+    """

@@ -1,5 +1,6 @@
 import math
 
+import circuits
 import numpy as np
 import pytest
 from harness import needs, ngspice
@@ -171,18 +172,7 @@ def test_the_loop_agrees_with_an_analog_one_in_ngspice(tmp_path):
     design = QUIET.changed({"controller.fast_pole": 100, "controller.dwell": 0.2})
     result = step(design, 0.4, 0.3)
     start = result.marks["cycle"][0] / 12e6
-    omega, clip = 2 * math.pi * 75, "max(min({}, 1.65), -1.65)".format
-    circuit = f"""
-        Vin in 0 PWL(0 0 {STEP_AT} 0 {STEP_AT + 1e-8} 0.4)
-        Vfast fast 0 PWL(0 0 {start - 2e-5} 0 {start - 2e-5 + 1e-8} 1)
-        Bpreamp pre 0 V={clip("5*V(in)-V(u)")}
-        R1 pre a {math.sqrt(2) / omega / 1e-6}
-        L1 a filtered {1 / omega**2 / 1e-6}
-        C1 filtered 0 1u
-        Bamplifier out 0 V={clip(f"100*({clip('V(filtered)')}-V(u))")}
-        Bintegrator 0 u I=V(fast)*V(out)*{2 * math.pi * 100 / 200}
-        C2 u 0 1
-    """
+    circuit = circuits.fast_recovery(STEP_AT, start - 2e-5)
     t, out, u = ngspice(circuit, "tran 10u 0.3 0 10u uic", ["v(out)", "v(u)"], tmp_path)
     trace = result.trace
     # While railed, the sampled integrator moves 0.26 mV at a time, or 52 mV at the output.

@@ -1,5 +1,6 @@
 import math
 
+import circuits
 import numpy as np
 import pytest
 from harness import needs, ngspice
@@ -114,15 +115,8 @@ def test_the_model_agrees_with_ngspice(tmp_path):
         sign += [f"{t + d} {-1 if c < 0 else 1}" for d, c in zip((0, 1e-10), codes, strict=True)]
         battery += [f"{t + d} {abs(c) * 5e-3}" for d, c in zip((0, 5e-6), codes, strict=True)]
     tau = 1 / (2 * math.pi * 4e3)
-    circuit = f"""
-        Vdrift drift 0 PWL({" ".join(f"{t} {v}" for t, v in zip(times, volts, strict=True))})
-        Vtone electrode drift SIN(0 1m 1100)
-        Vsign sign 0 PWL({" ".join(sign)})
-        Vbattery battery 0 PWL({" ".join(battery)})
-        Bamplifier ideal 0 V=200*(V(sign)*V(electrode)-V(battery))
-        R1 ideal out 1k
-        C1 out 0 {tau / 1e3}
-    """
+    drift = " ".join(f"{t} {v}" for t, v in zip(times, volts, strict=True))
+    circuit = circuits.step_reset(drift, " ".join(sign), " ".join(battery), tau)
     t, out = ngspice(circuit, "tran 0.2u 8m 0 0.2u", ["v(out)"], tmp_path)
     expected = np.clip(np.interp(result.trace.t + tau, t, out), -2, 2)
     # The model's tone has always been there; ngspice's starts at time zero.
