@@ -8,9 +8,9 @@ from typing import Literal
 from pydantic import Field
 
 from ..hdl import _servo_rules as rules
+from ..hdl._emg_servo import POLICIES
 from ..hdl._offset_meter import GAIN_FRACTION_BITS, LEVEL_BITS, VALUE_BITS, Window
 from ..hdl.ads131m08 import ADS131M08
-from ..hdl.emg_servo import POLICIES
 from ..hdl.loop import Setting
 from .quantity import Hertz, Ratio, Seconds, Table, Volts, format_quantity
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from ..analog_models import filtered_subtractor, subtractor
+from ..analog_models import _filtered_subtractor, subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
 from ..analog_models.converter import Outage
@@ -15,8 +15,8 @@ from ..analog_models.kernel import new_record
 from ..analog_models.linear import butterworth_poles, configure_low_pass
 from ..analog_models.noise import configure_noise
 from ..analog_models.stimulus import Stimulus
+from ..hdl._emg_servo import EmgServoLoop, ServoTiming
 from ..hdl._servo_rules import CODE_BITS, HIGHEST_CODE, LOWEST_CODE, Kind
-from ..hdl.emg_servo import EmgServoLoop, ServoTiming
 from ._emg_servo_measures import most_rounds, window_means
 from ._emg_servo_reconstruction import ServoReconstructor, unseen_shares
 from ._emg_servo_tables import DAC_SETTLING_S, ControllerTable, FrontEndTable, Scales
@@ -127,7 +127,7 @@ class EmgServo(Design):
         return EmgServoLoop(timing, scales.window, scales.settings(self._spoiled_samples(timing)))
 
     def model(self, stimulus: Stimulus, pins: Mapping[str, int], seed: int) -> FrontEnd:
-        table, state = self.front_end, new_record(filtered_subtractor.FILTERED_SUBTRACTOR)
+        table, state = self.front_end, new_record(_filtered_subtractor.FILTERED_SUBTRACTOR)
         state.channels, state.rail = self.channels, table.rail
         state.gain = table.gain * (1 + table.gain_error)
         poles = butterworth_poles(1, table.bandwidth * (1 + table.filter_error))
@@ -170,7 +170,7 @@ class EmgServo(Design):
             points=_POINTS,
             outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
         )
-        return FrontEnd(state, filtered_subtractor.step, subtractor.probe, subtractor.PROBES)
+        return FrontEnd(state, _filtered_subtractor.step, subtractor.probe, subtractor.PROBES)
 
     def reconstructor(self, stream: StreamFormat) -> Reconstructor:
         timing = self._timing()

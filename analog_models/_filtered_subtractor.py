@@ -7,8 +7,6 @@ from .linear import FILTER, advance_filter, filter_output
 from .port import wake_at
 from .subtractor import _CHANNELS, SUBTRACTOR, _amplifier, _find_corner
 
-__all__ = ["FILTERED_SUBTRACTOR", "step"]
-
 FILTERED_SUBTRACTOR = struct(
     **{name: SUBTRACTOR[name] for name in SUBTRACTOR.names or ()},
     filters=(FILTER, _CHANNELS),
