@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..boards.build import Netlist
+from ..designs._link import link_plan
 from ..designs.design import Design
 from ..sim._log import HOST, MARK, PINS, SAMPLE, decode_marks
 from ..sim.cocotb_runner import run_cocotb
@@ -22,6 +23,8 @@ from ._session import TestRun
 
 _LONGEST_RUN = 5_000_000
 _SEARCH_STEP = 50_000
+# A frame is sent in the period after its own, and the link's two banks take turns.
+_LINK_PERIODS = 3
 _STREAMS = {PINS: "the pins", SAMPLE: "the samples", MARK: "the marks", HOST: "the UART's output"}
 
 
@@ -36,13 +39,14 @@ def choose_run(
     for each in (design,) if shortened is design else (design, shortened):
         each = each.changed(changes)
         engine, cycles = FastEngine(each), each.cycles(each.stimulus.duration)
+        least = _LINK_PERIODS * link_plan(each).period if each.link.enabled else 0
         if "stimulus.duration" in changes:
             if _corrected(engine.advance(cycles)):
-                return each, cycles
+                return each, max(cycles, least)
             continue
         while engine.cycle < _LONGEST_RUN:
             if _corrected(engine.advance(_SEARCH_STEP)):
-                return each, engine.cycle + _SEARCH_STEP
+                return each, max(engine.cycle + _SEARCH_STEP, least)
     raise InputError(
         f"the run for the netlist of {design.name} has no correction in it: "
         "give its testbench a `short_run` that provokes one"

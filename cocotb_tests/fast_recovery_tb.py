@@ -120,6 +120,18 @@ async def closed_loop_recovers(bench: Bench) -> None:
         measure_converters(bench)
 
 
+@bench_test(when=_has_fast_mode)
+async def reset_during_a_recovery(bench: Bench) -> None:
+    loop, outer = bench.gateware.loop, setting(bench, "threshold")
+    await play(bench, [outer, outer, 0])
+    await through(bench, 2)
+    bench.check(bench.level("fast"), "reset", "no recovery had begun")
+    await bench.reset()
+    await bench.run(3 * loop.period + loop.latency)
+    bench.check(not bench.level("fast"), "reset", "fast mode outlived it")
+    bench.check(dac_code(bench) == 0, "reset", f"the DAC is at {dac_code(bench)}, not at zero")
+
+
 @bench_test(engine="fast")
 async def integrator_is_exact_and_stops_at_its_ends(bench: Bench) -> None:
     top = (1 << bench.gateware.loop.adc.bits - 1) - 1

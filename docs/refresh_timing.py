@@ -1,7 +1,7 @@
 """Fills the docs' timing tables from the contracts: `python docs/refresh_timing.py [FILE...]`.
 
 A table stands between the lines `<!-- timing: PRESET -->` and `<!-- /timing -->`. Changes may
-follow the preset's name, as `controller.mode=periodic`.
+follow the preset's name, as `controller.mode=periodic`. `link PRESET` gives its link's table.
 """
 
 import re
@@ -27,12 +27,11 @@ def _length(interval: Interval, clock_hz: float) -> str:
 
 
 def _table(request: str) -> str:
-    preset, *assignments = request.split()
+    preset, *assignments = request.removeprefix("link ").split()
     changes = dict(assignment.split("=") for assignment in assignments)
-    contracts = [
-        load_design(preset, {**changes, "board.clock": clock_hz}).contract()
-        for clock_hz in _CLOCKS_HZ
-    ]
+    designs = [load_design(preset, {**changes, "board.clock": hz}) for hz in _CLOCKS_HZ]
+    of_link = request.startswith("link ")
+    contracts = [(design.top().link if of_link else design).contract() for design in designs]
     rows = [
         ["Interval", "From, to", "Formula", *(f"Cycles at {hz / 1e6:g} MHz" for hz in _CLOCKS_HZ)]
     ]
