@@ -65,6 +65,8 @@ def with_cells(netlist: Netlist) -> str:
     library = _with_includes(netlist.cell_library)
     for name in ECP5_CELLS:
         library = re.sub(rf"(?s)\(\* blackbox \*\)\s*module {name}\b.*?endmodule", "", library)
+    # Icarus cannot parse this one, which only place-and-route makes.
+    library = re.sub(r"(?s)module TRELLIS_COMB\b.*?endmodule", "", library)
     # An input that synthesis leaves open is tied to something on the chip.
     cells = re.sub(
         r"(?<=\d')h[0-9a-fx]+|(?<=\d')b[01x]+",

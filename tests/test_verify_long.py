@@ -34,6 +34,12 @@ def test_a_tracker_with_its_link():
     verify(load_design("sar-tracker", {"link.enabled": True}), formal=True).require()
 
 
+@needs("iverilog")
+@pytest.mark.parametrize("board", ["icestick", "ulx3s"])
+def test_a_netlist_on_icarus(board):
+    verify(load_design("sar-tracker"), simulator="icarus", netlist=board, only="netlist").require()
+
+
 def short_run(preset, testbench):
     design = load_design(preset)
     design = design.changed(testbench.short_run(design))
