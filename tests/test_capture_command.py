@@ -36,7 +36,7 @@ from undrift.designs.presets import PRESETS
 from undrift.hdl._frames import command
 from undrift.hdl.tap import Flag
 from undrift.host._status import Monitor
-from undrift.host.capture import Chunk, Decoder, Device, capture
+from undrift.host.capture import Chunk, Decoder, Device, Recorder, capture
 from undrift.sim.board import SimulatedBoard
 from undrift.support.errors import InputError, ToolError
 
@@ -81,6 +81,10 @@ def test_every_preset_is_captured_as_it_is_simulated(tmp_path, port, preset):
     raw = mne.io.read_raw_bdf(tmp_path / "a.bdf", verbose="error")
     step = read_back(tmp_path / "a.bdf")[1]["ch1"]
     assert np.abs(raw.get_data("ch1") - signals.reconstructed[0, :count]).max() <= step
+    for name in ("a.csv", "a.hea"):
+        with Recorder(tmp_path / name, design) as recorder:
+            recorder.feed(part(block, 0, count))
+        assert_holds(tmp_path / name, design, block, signals, count)
 
 
 @pytest.mark.long
