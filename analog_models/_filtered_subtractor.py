@@ -1,11 +1,11 @@
 """The amplifiers of `subtractor`, each with a low-pass filter between it and the ADC."""
 
+from ._subtractor import _CHANNELS, SUBTRACTOR, _amplifier, _find_corner
 from .ad5676r import step_ad5676r
 from .ads131m08 import step_ads131m08, take_input, wants_input
 from .kernel import Record, kernel, struct
 from .linear import FILTER, advance_filter, filter_output
 from .port import wake_at
-from .subtractor import _CHANNELS, SUBTRACTOR, _amplifier, _find_corner
 
 FILTERED_SUBTRACTOR = struct(
     **{name: SUBTRACTOR[name] for name in SUBTRACTOR.names or ()},

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from amaranth import Mux, Signal
 
-from ..hdl.pwm_tracker import DutyMap, PwmTrackerLoop
+from ..hdl._pwm_tracker import DutyMap, PwmTrackerLoop
 from ..hdl.window import SYNC_STAGES
 from . import _tracker_tb as tracker
 from ._tracker_tb import free_side, triggers

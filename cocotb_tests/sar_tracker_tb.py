@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from amaranth import Cat, Mux, Signal
 
-from ..hdl.sar_tracker import SarTrackerLoop
+from ..hdl._sar_tracker import SarTrackerLoop
 from . import _tracker_tb as tracker
 from ._tracker_tb import free_side, triggers
 from .bench import Bench, bench_test

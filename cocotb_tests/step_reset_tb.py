@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from amaranth import Mux
 
+from ..hdl._step_reset import StepResetLoop, _SignMagnitudeCounter
 from ..hdl.ad5676r import AD5676R
 from ..hdl.ad7476a import AD7476A
-from ..hdl.step_reset import StepResetLoop, _SignMagnitudeCounter
 from ..hdl.tap import Flag
 from ._sampled_tb import (
     dac_code,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..analog_models._waveforms import ecg_track
 from ..analog_models.stimulus import Source, Stimulus, Tone, Track
-from ..analog_models.waveforms import ecg_track
 from ..hdl._ranger import CHANNELS
 from ._autorange_metrics import BAND_HZ, error_figure
 from .figure import Claim, Figure, Panel, Series

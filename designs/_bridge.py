@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from ..analog_models import bridge
+from ..analog_models import _bridge as bridge
 from ..analog_models.ad7980 import configure_ad7980
 from ..analog_models.dac8812 import configure_dac8812
 from ..analog_models.front_end import FrontEnd

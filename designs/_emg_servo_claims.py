@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import brentq
 
+from ..analog_models._waveforms import emg_track
 from ..analog_models.stimulus import Source, Stimulus, Tone, Track
-from ..analog_models.waveforms import emg_track
 from ._emg_servo_measures import most_rounds, window_means
 from .figure import Claim, Figure, Panel, Series
 from .quantity import format_quantity

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..analog_models import tracker
+from ..analog_models import _tracker as tracker
 from ..analog_models._sar_adc import configure_sar
 from ..analog_models.ad7980 import configure_ad7980
 from ..analog_models.comparator import configure_comparator

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from ..analog_models import subtractor
+from ..analog_models import _subtractor as subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
 from ..analog_models.converter import Outage
@@ -15,9 +15,9 @@ from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.noise import configure_noise
 from ..analog_models.stimulus import Stimulus
+from ..hdl._autorange import AutorangeLoop
 from ..hdl._ranger import CHANNELS, KINDS, LEVELS, VALUE, level_code
 from ..hdl.ads131m08 import ADS131M08
-from ..hdl.autorange import AutorangeLoop
 from ..hdl.tap import Flag
 from . import _autorange_claims, _autorange_metrics
 from .design import Design

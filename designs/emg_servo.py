@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from ..analog_models import _filtered_subtractor, subtractor
+from ..analog_models import _filtered_subtractor
+from ..analog_models import _subtractor as subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
 from ..analog_models.converter import Outage

@@ -11,8 +11,8 @@ from ..analog_models import _fast_recovery as circuit
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.stimulus import Stimulus
+from ..hdl._fast_recovery import LONGEST_WAIT_S, FastRecoveryLoop
 from ..hdl._two_speed_integrator import CODE_BITS, TwoSpeedIntegrator
-from ..hdl.fast_recovery import LONGEST_WAIT_S, FastRecoveryLoop
 from ._fast_recovery_loop import LinearLoop
 from ._fast_recovery_reconstruction import FastRecoveryReconstructor, equalised_cutoff
 from ._sampled import LINEAR_SHARE, SampledControllerTable, SampledDesign, SampledFrontEndTable

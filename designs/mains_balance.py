@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.stimulus import Stimulus
-from ..hdl.mains_balance import MainsBalanceLoop, Tuning
+from ..hdl._mains_balance import MainsBalanceLoop, Tuning
 from ..hdl.tap import Flag
 from ._bridge import BridgeTable, bridge_model
 from ._mains_claims import mains_claims

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ..analog_models.kernel import Record
 from ..analog_models.linear import butterworth_poles
-from ..hdl.pwm_tracker import DutyMap, PwmTrackerLoop
+from ..hdl._pwm_tracker import DutyMap, PwmTrackerLoop
 from ._tracker import TrackerControllerTable, TrackerDesign, TrackerFrontEndTable
 from ._tracker_claims import pwm_claims
 from ._tracker_reconstruction import Dac

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pydantic import Field
 
 from ..analog_models.kernel import Record
-from ..hdl.sar_tracker import SarTrackerLoop
+from ..hdl._sar_tracker import SarTrackerLoop
 from ._tracker import TrackerControllerTable, TrackerDesign, TrackerFrontEndTable
 from ._tracker_claims import sar_claims
 from ._tracker_reconstruction import Dac

@@ -12,7 +12,7 @@ from ..analog_models import _step_reset as circuit
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.stimulus import Stimulus
-from ..hdl.step_reset import StepResetLoop
+from ..hdl._step_reset import StepResetLoop
 from ..hdl.tap import Flag
 from ._sampled import LINEAR_SHARE, SampledControllerTable, SampledDesign, SampledFrontEndTable
 from .figure import Claim, Figure, Verdict

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from ..analog_models._waveforms import ecg_track
 from ..analog_models.stimulus import Source, Stimulus, Tone, Track
-from ..analog_models.waveforms import ecg_track
 
 # Every design has started up by then.
 LEAD_IN_S = 1.5

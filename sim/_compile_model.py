@@ -42,7 +42,8 @@ def _content(value: Any, seen: set[int]) -> Iterator[str | bytes]:
     """Everything that Numba would freeze into the machine code of `value`."""
     function = getattr(value, "py_func", None) or getattr(value, "_defn", value)
     if isinstance(function, FunctionType):
-        yield function.__qualname__
+        # Numba's cache imports each function's module by name.
+        yield f"{function.__module__}.{function.__qualname__}"
         if id(function) in seen:
             return
         seen.add(id(function))

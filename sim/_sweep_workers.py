@@ -56,7 +56,7 @@ class Job:
 
     @property
     def sources_key(self) -> str:
-        return content_key(*itertools.chain.from_iterable(self.sources.items()))
+        return content_key(*self.sources, *self.sources.values())
 
     def _unpack(self, folder: Path) -> None:
         for name, content in self.sources.items():

@@ -74,8 +74,11 @@ def _environment(module: str | Path, folder: Path, test_filter: str | None) -> d
         search.append(str(module.absolute().parent))
     # A filter or a seed meant for another cocotb run must not change this one.
     kept = {key: value for key, value in os.environ.items() if not key.startswith("COCOTB_")}
+    loader = "DYLD_LIBRARY_PATH" if sys.platform == "darwin" else "LD_LIBRARY_PATH"
+    libraries = filter(None, [str(config.libs_dir), os.environ.get(loader)])
     return {
         **kept,
+        loader: os.pathsep.join(libraries),
         **({"COCOTB_TEST_FILTER": test_filter} if test_filter else {}),
         _FOLDER_VARIABLE: str(folder),
         "PYTHONPATH": os.pathsep.join(search),

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..analog_models.baselines import BASELINES, Baseline
+from ..analog_models._baselines import BASELINES, Baseline
 from ..analog_models.stimulus import Stimulus
 from ..boards.build import synthesize
 from ..designs.design import Design

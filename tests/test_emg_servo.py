@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from harness import undrift
 
+from undrift.analog_models._waveforms import emg_track
 from undrift.analog_models.stimulus import Source, Stimulus, Tone, Track
-from undrift.analog_models.waveforms import emg_track
 from undrift.cocotb_tests import emg_servo_tb
 from undrift.designs._emg_servo_claims import matched_drift
 from undrift.designs.files import load_design

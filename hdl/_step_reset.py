@@ -13,8 +13,6 @@ from .loop import Setting
 from .tap import Flag
 from .timer import Timer
 
-__all__ = ["StepResetLoop"]
-
 _UP, _DOWN, _SWAP, _CLEAR = range(4)
 
 

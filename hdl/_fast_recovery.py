@@ -19,8 +19,6 @@ from .loop import Setting
 from .tap import Flag
 from .timer import Timer
 
-__all__ = ["FastRecoveryLoop"]
-
 _SATURATION, _REQUEST = range(2)
 LONGEST_WAIT_S = 10
 # Rounding a gain to at least this many counts moves its pole by 1% at most.

@@ -19,8 +19,6 @@ from .mains_reference import MainsReference
 from .tap import Flag
 from .timer import Timer
 
-__all__ = ["MainsBalanceLoop", "Tuning"]
-
 _SAMPLE_BITS = _CODE_BITS = 16
 _ERROR_BITS, _ERROR_FRACTION = 18, 11
 _GAIN_BITS, _GAIN_FRACTION = 15, 18

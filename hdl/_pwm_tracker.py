@@ -14,8 +14,6 @@ from .pwm import Pwm
 from .timer import Timer
 from .window import SYNC_STAGES
 
-__all__ = ["DutyMap", "PwmTrackerLoop"]
-
 _FRACTION_BITS = 12
 
 

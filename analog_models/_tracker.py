@@ -11,8 +11,6 @@ from .noise import NOISE, noise_at
 from .port import PORT, acquire, now, wake_at, word
 from .stimulus import SOURCE, slope_bound, voltage
 
-__all__ = ["PROBES", "TRACKER", "probe", "step"]
-
 TRACKER = struct(
     port=PORT,
     source=SOURCE,

@@ -10,8 +10,6 @@ from .noise import NOISE, noise_at
 from .port import NEVER, PORT, now, wake_at
 from .stimulus import SOURCE, slope_bound, voltage
 
-__all__ = ["PROBES", "SUBTRACTOR", "probe", "step"]
-
 _CHANNELS = 8
 
 SUBTRACTOR = struct(

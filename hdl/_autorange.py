@@ -19,8 +19,6 @@ from .loop import Loop, Setting
 from .tap import Flag
 from .timer import Timer
 
-__all__ = ["AutorangeLoop"]
-
 _RATE_HZ = 16_000
 # In sampling periods after DRDY. The DAC settles in that same period: a step spoils three samples.
 _UPDATE_PHASE = 1.22

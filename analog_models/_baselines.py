@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 
 from .kernel import kernel
 
-__all__ = ["BASELINES", "Baseline"]
-
 _RATE_HZ = 4000.0
 # ±2 V at a gain of 200.
 _SWING = 0.01

@@ -12,8 +12,6 @@ from .sar import Sar
 from .timer import Timer
 from .window import SYNC_STAGES
 
-__all__ = ["SarTrackerLoop"]
-
 
 class SarTrackerLoop(Tracker):
     """Searches for a new DAC code, bit by bit, when the output leaves the window.

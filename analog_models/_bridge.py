@@ -19,8 +19,6 @@ from .noise import NOISE, noise_at
 from .port import PORT, now
 from .stimulus import SOURCE, voltage
 
-__all__ = ["BRIDGE", "MOST_HARMONICS", "PROBES", "probe", "settle", "step"]
-
 MOST_HARMONICS = 12
 
 _GRID_S = 62.6e-6

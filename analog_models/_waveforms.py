@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from .stimulus import Track
 
-__all__ = ["ecg_track", "emg_track", "triangle_track", "wander_track"]
-
 # P, Q, R, S and T: centre and width in seconds at 60 beats a minute, and height relative to R.
 _ECG_WAVES = (
     (0.20, 0.025, 0.12),
@@ -41,7 +39,7 @@ def _band_noise(
     frequency = np.fft.rfftfreq(length)
     spectrum[(frequency <= band[0]) | (frequency > band[1])] = 0
     noise = np.fft.irfft(spectrum, length)
-    return np.append(noise, noise[0]) / noise.std()
+    return np.asarray(np.append(noise, noise[0]) / noise.std(), np.float64)
 
 
 def emg_track(

@@ -1,0 +1,80 @@
+"""What programs may rely on. Run this file as a script to add new names to the list."""
+
+import dataclasses
+import enum
+import inspect
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+
+import typer
+
+from undrift.cli.main import _app
+from undrift.designs.files import load_design
+from undrift.designs.presets import PRESETS
+
+LIST = Path(__file__).with_name("public_api.txt")
+PACKAGES = ["analog_models", "boards", "cocotb_tests", "designs", "hdl", "host", "sim", "support"]
+
+
+def parameters(name, function):
+    """A line for each parameter, so that adding an optional one removes no line."""
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.name != "self" and not each.name.startswith("_"):
+            where = "keyword" if each.kind is each.KEYWORD_ONLY else place
+            optional = "" if each.default is each.empty else "=…"
+            yield f"{name}({where}: {each.name}{optional})"
+
+
+def members(name, kind):
+    if issubclass(kind, enum.Enum):
+        yield from (f"{name}.{member.name}={member.value}" for member in kind)
+        return
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    yield from (f"{name}.{field.name}" for field in fields if not field.name.startswith("_"))
+    for member, value in vars(kind).items():
+        if member == "__init__" and value.__module__.startswith("undrift"):
+            yield from parameters(name, value)
+        elif not member.startswith(("_", "model_")) and member != "elaborate":
+            yield f"{name}.{member}"
+            if inspect.isfunction(value):
+                yield from parameters(f"{name}.{member}", value)
+
+
+def python_names():
+    for package in PACKAGES:
+        for found in pkgutil.iter_modules(import_module(f"undrift.{package}").__path__):
+            if found.name.startswith("_") or found.name.endswith("_tb"):
+                continue
+            module = import_module(f"undrift.{package}.{found.name}")
+            for export in module.__all__:
+                name, value = f"{package}.{found.name}.{export}", getattr(module, export)
+                value = getattr(value, "py_func", value)
+                yield name
+                if inspect.isfunction(value):
+                    yield from parameters(name, value)
+                elif inspect.isclass(value) and value.__module__.startswith("undrift"):
+                    yield from members(name, value)
+
+
+def flags_and_keys():
+    for name, command in typer.main.get_command(_app("")).commands.items():
+        yield from (f"undrift {name} {flag}" for each in command.params for flag in each.opts)
+    for name in PRESETS:
+        for table, keys in load_design(name).model_dump().items():
+            yield from (f"{name} {table}.{key}" for key in keys)
+
+
+def present():
+    return {*python_names(), *flags_and_keys()}
+
+
+def test_the_public_api_is_the_listed_one():
+    listed, found = set(LIST.read_text("utf-8").splitlines()), present()
+    assert sorted(listed - found) == [], "these were released, so they must stay"
+    assert sorted(found - listed) == [], "make these private, or list them for good"
+
+
+if __name__ == "__main__":
+    released = LIST.read_text("utf-8").splitlines() if LIST.exists() else []
+    LIST.write_text("\n".join(sorted({*released, *present()})) + "\n", "utf-8")
