@@ -14,7 +14,7 @@ from ..support._tools import (
     run_yosys,
 )
 from ..support.errors import ToolError
-from ._cxxrtl_edit import commit_only_changes, converges
+from ._cxxrtl_edit import commit_only_changes, converges, fold_repeats
 from ._harness import TIMER_ATTRIBUTE, Harness
 
 # A word that is partly registered would need a second evaluation in every cycle.
@@ -79,7 +79,7 @@ def compile_gateware(harness: Harness, *, waves: bool = False) -> Path:
         (folder / "glue.h").write_text(_glue(harness, gateware, waves))
         if not waves:
             timers = [member for _, member in _TIMER_MEMBER.findall(gateware)]
-            (folder / "gateware.h").write_text(commit_only_changes(gateware, timers))
+            (folder / "gateware.h").write_text(commit_only_changes(fold_repeats(gateware), timers))
         includes = ("-I.", f"-I{_runtime_headers()}")
         run_tool([*compiler, *_FLAGS, *includes, loop, "-o", "engine.so"], folder)
 

@@ -1,5 +1,6 @@
 """Compiles a front end's kernels to C functions, cached on their content."""
 
+import dis
 import importlib.util
 import platform
 import sys
@@ -38,6 +39,26 @@ def _code_parts(code: CodeType) -> Iterator[str | bytes]:
             yield repr(constant)
 
 
+def _globals_used(code: CodeType, namespace: dict[str, Any]) -> list[Any]:
+    """The globals that `code` reads, with `module.name` resolved except in NumPy and Numba."""
+    used: list[Any] = []
+    in_chain = False
+    for instruction in dis.get_instructions(code):
+        name = instruction.argval
+        if instruction.opname == "LOAD_GLOBAL":
+            used.append(namespace.get(name))
+        elif in_chain and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            used.append(getattr(used.pop(), name, None))
+        else:
+            in_chain = in_chain and instruction.opname == "EXTENDED_ARG"
+            continue
+        in_chain = isinstance(used[-1], ModuleType) and used[-1] not in (np, numba)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            used += _globals_used(constant, namespace)
+    return used
+
+
 def _content(value: Any, seen: set[int]) -> Iterator[str | bytes]:
     """Everything that Numba would freeze into the machine code of `value`."""
     function = getattr(value, "py_func", None) or getattr(value, "_defn", value)
@@ -49,14 +70,11 @@ def _content(value: Any, seen: set[int]) -> Iterator[str | bytes]:
         seen.add(id(function))
         yield from _code_parts(function.__code__)
         yield repr((function.__defaults__, getattr(value, "targetoptions", None)))
-        names = function.__code__.co_names
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
+        used = _globals_used(function.__code__, function.__globals__)
         for each in (*used, *(cell.cell_contents for cell in function.__closure__ or ())):
-            if not isinstance(each, ModuleType):
-                yield from _content(each, seen)
-            elif each.__name__.partition(".")[0] not in ("numba", "numpy"):
-                for name in filter(vars(each).__contains__, names):
-                    yield from _content(vars(each)[name], seen)
+            yield from _content(each, seen)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
     elif isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape))
         yield value.tobytes()

@@ -8,6 +8,8 @@ _REGISTER = re.compile(r"^\twire<(\d+)> (\w+);$", re.MULTILINE)
 _ASSIGNMENT = re.compile(r"^(\t+)(\w+)\.next = (.*);$", re.MULTILINE)
 _COMMIT = re.compile(r"^\t\tif \((\w+)\.commit\(observer\)\) changed = true;\n", re.MULTILINE)
 _MEMORY = re.compile(r"^\tmemory<(?=\d+> \w+ \{)", re.MULTILINE)
+_BIT = re.compile(r"\b(?:wire|value)<1> (\w+);")
+_REPEAT = re.compile(r"(?<![\w.])((\w+)(?:\.curr)?)\.concat\((?:\1\.concat\(){2,}")
 _COMMIT_END = "\t\treturn changed;\n"
 _FIRST_METHOD = "\tvoid reset() override;\n"
 
@@ -39,3 +41,20 @@ def commit_only_changes(source: str, leave: Collection[str]) -> str:
     member = f"\tChanges<{sum(chunks.values())}> changes;\n"
     source = source.replace(_FIRST_METHOD, member + _FIRST_METHOD)
     return source.replace(_COMMIT_END, "\t\treturn changes.commit() | changed;\n")
+
+
+def fold_repeats(source: str) -> str:
+    """Turn a bit that is joined to itself many times, as sign extension does, into one step."""
+    bits = set(_BIT.findall(source))
+    while match := next((m for m in _REPEAT.finditer(source) if m[2] in bits), None):
+        count = match[0].count(".concat(")
+        end, depth = match.end(), 1
+        while depth:
+            depth += {"(": 1, ")": -1}.get(source[end], 0)
+            end += 1
+        closing = ".val())" * (count - 1)
+        if not source.startswith(closing, end):
+            break
+        folded = f"{match[1]}.repeat<{count}>().concat({source[match.end() : end]}"
+        source = source[: match.start()] + folded + source[end + len(closing) :]
+    return source

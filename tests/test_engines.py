@@ -1,12 +1,16 @@
 """The engines agree, and skipping is exact."""
 
+import types
+
 import numpy as np
 import odd_designs
 import pytest
 from harness import needs, undrift
 from vcd.reader import TokenKind, tokenize
 
+from undrift.analog_models.kernel import kernel
 from undrift.designs.files import load_design
+from undrift.sim._compile_model import _content
 from undrift.sim.fast import FastEngine
 from undrift.sim.run import simulate
 from undrift.support.errors import InputError
@@ -127,3 +131,16 @@ def test_waves_show_a_late_window_with_analog_values(window, tmp_path):
     time, volts = waves["analog.input"].T
     np.testing.assert_allclose(volts, 1.3 + 1e-4 * time * 1e-12, atol=1e-8)
     np.testing.assert_allclose(waves["analog.output"][:, 1], 11.25 - 13.1, atol=0.005)
+
+
+def test_a_models_cache_key_follows_what_it_compiles_and_nothing_else():
+    def key(inner, unused):
+        helper = {}
+        exec(f"def scale(x): return x * FACTOR\nFACTOR = {inner}", helper)
+        module = types.ModuleType("helper")
+        module.scale = kernel(helper["scale"])
+        namespace = {"helper": module, "volts": unused}
+        exec("def step(s): s.volts = helper.scale(s.volts)", namespace)
+        return list(_content(kernel(namespace["step"]), set()))
+
+    assert key(2, unused=1) == key(2, unused=object()) != key(3, unused=1)
