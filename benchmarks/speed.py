@@ -105,6 +105,10 @@ def seconds_for(*arguments: str) -> float:
     return min(once() for _ in range(REPEATS))
 
 
+def rounded(ratio: float) -> str:
+    return f"{float(f'{ratio:.3g}'):,g}"
+
+
 def measure(design: Design, folder: Path, import_s: float) -> list[str]:
     whole: set[str] = set()
     short = {simulate(design, duration=COCOTB_SECONDS).digest}
@@ -124,8 +128,8 @@ def measure(design: Design, folder: Path, import_s: float) -> list[str]:
     return [
         f"`{design.name}`",
         f"{baseline / 1e3:.0f} k",
-        *("" if speed is None else f"{float(f'{speed / baseline:.3g}'):,g}" for speed in others),
-        f"{fast / design.clock_hz:.3g}",
+        *("" if speed is None else rounded(speed / baseline) for speed in others),
+        rounded(fast / design.clock_hz),
         f"{start_s / import_s:.2f}",
     ]
 

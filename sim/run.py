@@ -58,7 +58,9 @@ def _run_cocotb(design: Design, job: object, simulator: str | None) -> Any:
     verilog = to_verilog(design.top(link=False))
     with tempfile.TemporaryDirectory(prefix="undrift-") as folder:
         module = f"{__package__}._cocotb_engine"
-        outcome = run_cocotb(verilog, module, Path(folder), job=job, simulator=simulator)
+        outcome = run_cocotb(
+            verilog, module, Path(folder), job=job, simulator=simulator, inner_signals=False
+        )
     if outcome.failures:
         raise ToolError(f"the cocotb engine stopped: {'; '.join(outcome.failures.values())}")
     return outcome.returned[0]
