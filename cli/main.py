@@ -1,7 +1,9 @@
 """Entry point of the `undrift` command."""
 
 import logging
+import signal
 import sys
+import threading
 from importlib import import_module
 
 import typer
@@ -51,6 +53,17 @@ class _Notices(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _repeat_lost_signal(lost: "sys.UnraisableHookArgs") -> None:
+    """Python discards what a signal's handler raises inside a finaliser, so send it again."""
+    signals: dict[object, int] = {KeyboardInterrupt: signal.SIGINT, SystemExit: signal.SIGTERM}
+    if lost.exc_type not in signals:
+        sys.__unraisablehook__(lost)
+        return
+    again = threading.Timer(0.01, signal.raise_signal, [signals[lost.exc_type]])
+    again.daemon = True
+    again.start()
+
+
 def main() -> None:
     log = logging.getLogger("undrift")
     log.setLevel(logging.INFO)
@@ -59,6 +72,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # Unwinding, unlike the default, removes results that are half written.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = _repeat_lost_signal
     try:
         _app("".join(sys.argv[1:2]))(prog_name="undrift")
     except UndriftError as error:

@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 import tomllib
 
 import numpy as np
@@ -76,6 +78,18 @@ def test_bad_input_gets_one_line_and_leaves_nothing(arguments, cause, tmp_path):
     message = undrift(*arguments.split(), "--out", "out", status=2, cwd=tmp_path).stderr
     assert cause in message and message.count("\n") == 1
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_leaves_nothing(stop, tmp_path):
+    command = [sys.executable, "-m", "undrift.cli.main", "sim", "pwm-tracker", "--duration", "2000"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not any(tmp_path.iterdir()):
+            time.sleep(0.05)
+        time.sleep(0.05)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode in (128 + stop, -stop) and not any(tmp_path.iterdir())
 
 
 def test_a_missing_compiler_is_named(tmp_path):
