@@ -43,7 +43,8 @@ def _app(first_argument: str) -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in (first_argument,) if first_argument in _COMMANDS else _COMMANDS:
-        app.command(name)(import_module(f"{__package__}.{name}").command)
+        command = import_module(f"{__package__}.{name}").command
+        app.command(name, short_help=command.__doc__.splitlines()[0])(command)
     return app
 
 

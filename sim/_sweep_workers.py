@@ -146,6 +146,13 @@ def run_on_cluster(job: Job, points: Sequence[Point], scheduler: str) -> Finishe
     except ImportError:
         raise ToolError('a Dask cluster needs the extra: pip install ".[dask]"') from None
     try:
+        # A client that fails on the address's form never finishes closing.
+        distributed.comm.get_address_host_port(scheduler, strict=True)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"the scheduler {scheduler!r} is not of the form tcp://HOST:PORT"
+        ) from None
+    try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ToolError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -95,6 +96,25 @@ class _Journal:
         self.outcomes[point.key] = outcome
 
 
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep other sweeps out of the folder, and leave no new folder in which nothing was kept."""
+    if folder.is_file():
+        raise InputError(f"cannot write to {folder}: it is a file, not a folder")
+    new, lock = not folder.exists(), folder / ".lock"
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another sweep is running in {folder}") from None
+    try:
+        with held:
+            yield
+    finally:
+        if new and set(folder.iterdir()) <= {lock}:
+            shutil.rmtree(folder)
+
+
 def _check_metrics(limits: Sequence[Limit], metrics: Metrics) -> None:
     for limit in limits if metrics else ():
         if limit.metric not in metrics:
@@ -132,15 +152,8 @@ def sweep(
         raise InputError(f"the number of jobs must be 1 or more, got {jobs}")
     points = plan_points(design, grid or {}, tolerances or {}, runs, seed, distribution)
     job = Job.of(design, stimulus, duration)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another sweep is running in {folder}") from None
-    with lock:
+    with _claimed(folder):
         journal = _Journal(folder, _identity(job))
-        with staged_file(folder / "sweep-design.toml") as path:
-            path.write_text(design_to_toml(design), encoding="utf-8")
         left = {point.key: point for point in points if point.key not in journal.outcomes}
         with closing(_execute(job, list(left.values()), jobs, scheduler)) as finished:
             for done, (point, outcome) in enumerate(finished, len(points) - len(left) + 1):
@@ -148,6 +161,8 @@ def sweep(
                 _check_metrics(limits, outcome["metrics"])
                 if progress:
                     progress(done / len(points))
+        with staged_file(folder / "sweep-design.toml") as path:
+            path.write_text(design_to_toml(design), encoding="utf-8")
     results = []
     for point in points:
         outcome = journal.outcomes[point.key]

@@ -126,6 +126,11 @@ def test_an_interrupted_sweep_resumes(stop, tmp_path):
     assert [row["seed"] for row in table(tmp_path)] == [str(seed) for seed in range(30)]
 
 
+def test_a_sweep_that_cannot_start_leaves_nothing(tmp_path):
+    done = undrift(*STUDY, "--scheduler", "nonsense://x", "--out", tmp_path / "out", status=2)
+    assert "tcp://HOST:PORT" in done.stderr and not any(tmp_path.iterdir())
+
+
 def test_a_folder_of_another_sweep_is_refused(study):
     with pytest.raises(InputError, match="another design, input or duration"):
         sweep(load_design("pwm-tracker"), study, duration=0.4)
