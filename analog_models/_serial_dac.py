@@ -8,7 +8,10 @@ import numpy as np
 from ._spi import (
     LONG_AGO,
     OUTAGE,
+    OUTPUT,
     SPI,
+    STUCK_HIGH,
+    STUCK_LOW,
     configure_outage,
     cycles_in,
     follow_outage,
@@ -39,6 +42,10 @@ _OUTPUT = struct(
 DAC = struct(
     spi=SPI,
     outage=OUTAGE,
+    sdo=OUTPUT,
+    answering=int,
+    answer=int,
+    answer_pulse=int,
     mask=int,
     due=int,
     ldac=int,
@@ -145,12 +152,23 @@ def watch_ldac(chip: Record, port: Record) -> int:
 
 
 @kernel
+def reset_codes(chip: Record) -> int:
+    """As at power-up. Returns the mask of the channels to update."""
+    for channel in range(chip.channels):
+        chip.outputs[channel].staged = 0
+    chip.ldac_ignored = 0
+    return 0xFF
+
+
+@kernel
 def move_outputs(chip: Record, port: Record, updated: int) -> bool:
     """Start the channels in the mask `updated` towards their staged codes. True at a corner."""
     corner = False
     if updated or port.cycle >= chip.due:
         if port.cycle >= chip.outage.due:
             follow_outage(chip.outage, port)
+            if chip.outage.state in (STUCK_HIGH, STUCK_LOW):
+                updated = reset_codes(chip)
         due = chip.outage.due
         for channel in range(chip.channels):
             output = chip.outputs[channel]

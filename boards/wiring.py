@@ -126,8 +126,8 @@ def _groups(loop: Loop, bits: Sequence[_Bit]) -> dict[str, list[str | None]]:
             groups[name] = [*own]
         else:
             single += own
-    # Chips and buses have a shape to keep, so they choose first, the widest ahead.
-    shaped = sorted(groups.items(), key=lambda item: -len(item[1]))
+    # Chips and buses have a shape to keep, so they choose first; one that fills a socket ahead.
+    shaped = sorted(groups.items(), key=lambda item: len(item[1]) < 2 * _ROW)
     return {**dict(shaped), _SINGLE: single, _STATUS: status}
 
 

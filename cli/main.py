@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -30,7 +31,19 @@ _COMMANDS = (
 _INTERRUPTED = 130
 
 
-def _root() -> None:
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"undrift {version('undrift')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
     """FPGA controllers that keep a biosignal amplifier out of saturation."""
 
 

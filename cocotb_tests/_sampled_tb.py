@@ -15,6 +15,7 @@ from ..analog_models.converter import convert
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import Record, kernel, new_record, struct
 from ..analog_models.stimulus import Source, Stimulus, Track, voltage
+from ..designs._outage import HEALTHY
 from ..hdl.ad7980 import AD7980
 from ..hdl.tap import Flag
 from .bench import Bench
@@ -51,7 +52,7 @@ async def play(
     """Start on these readings, the last of which repeats. The ADC misses those in `dead`."""
     period_s = bench.gateware.loop.period / bench.clock_hz
     outage = [[(dead.start + 0.9) * period_s, (dead.stop + 0.9) * period_s]] if dead else []
-    design = bench.design.changed({"front_end.adc_outage": outage})
+    design = bench.design.changed(HEALTHY | {"front_end.adc_outage": outage})
     track = Track(np.array(readings) * design._adc_step, rate=1)
     stimulus, state = Stimulus((Source(tracks=(track,)),), 1), new_record(_SCRIPTED)
     design._configure_parts(state, stimulus, bench.pins, 0, 1.0)
@@ -91,4 +92,4 @@ def still_input(design: Any, volts: float, samples: float) -> dict[str, object]:
     """Changes for a closed loop on a constant input, for so many samples."""
     stimulus = type(design.stimulus)(offset=(volts,), duration=samples / design.stream.rate_hz)
     changes = {f"stimulus.{key}": value for key, value in stimulus.model_dump().items()}
-    return {**changes, "front_end.adc_outage": []}
+    return changes | HEALTHY

@@ -23,7 +23,7 @@ from .converters import measure_driver, spi_proof
 from .proof import Proof, Properties
 
 _WATCHED = (
-    *("adc_drdy_n", "adc_cs_n", "adc_reset_n", "dac_sync_n", "dac_ldac_n"),
+    *("adc_drdy_n", "adc_cs_n", "adc_reset_n", "dac_sync_n", "dac_sdi", "dac_ldac_n"),
     *("calibrate", "correcting", "tap_sample", "tap_mark"),
 )
 _ADC_STEP = 1.2 / 2**23
@@ -73,6 +73,13 @@ def _levels(bench: Bench) -> Any:
     return np.array([output.target for output in bench.model_state.dac.outputs])
 
 
+def _writes(bench: Bench, since: int) -> Any:
+    """The DAC's selects, but for a readback's two: only the first of those begins with a 1."""
+    selects = bench.edges("dac_sync_n", 0)
+    asks = np.array([bench.level("dac_sdi", int(cycle)) for cycle in selects], bool)
+    return selects[~asks & ~np.append(False, asks[:-1]) & (selects >= since)]
+
+
 def _joined(bench: Bench, since: int) -> Any:
     """The joined lanes' records, channels × samples."""
     samples = bench.samples
@@ -102,7 +109,7 @@ async def _two_steps(bench: Bench) -> None:
     bench.measure("hold_off", first, second)
     await bench.run(10 * period)
 
-    ready, selects = bench.edges("adc_drdy_n", 0), bench.edges("dac_sync_n", 0, since=began)
+    ready, selects = bench.edges("adc_drdy_n", 0), _writes(bench, began)
     trigger = int(ready[ready < selects[0]][-1])
     bench.check(len(selects) == 2 * CHANNELS, "ready_to_write", f"{len(selects)} writes, not 16")
     bench.record("ready_to_write", selects[1 : CHANNELS - 1] - trigger)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from amaranth import Mux
 
+from ..designs._outage import HEALTHY
 from ..hdl._servo_rules import HIGHEST_CODE, LOWEST_CODE, Kind, ServoRules
 from ..hdl.tap import Flag
 from .bench import Bench, bench_test
@@ -70,7 +71,7 @@ async def _close_loop(bench: Bench, changes: dict[str, object], *watch: str) -> 
     """Start on an ideal front end but for `changes`, whatever the design's own errors are."""
     flaws = ("noise", "dac_noise", "adc_noise", "dac_nonlinearity")
     errors = [key for key in type(bench.design.front_end).model_fields if key.endswith("_error")]
-    ideal = {f"front_end.{key}": 0 for key in (*flaws, *errors)} | {"front_end.adc_outage": ()}
+    ideal = {f"front_end.{key}": 0 for key in (*flaws, *errors)} | HEALTHY
     model = bench.design.changed(_quiet() | ideal | changes).front_end_model()
     await bench.start(model, watch=watch or None)
 

@@ -113,8 +113,8 @@ def verdict(result: Result, common: Verdict) -> Verdict:
     headline = common.headline
     if figures["faulty_channels"] and not result.violations:
         headline = (
-            f"{figures['faulty_channels']} channel(s) reported a fault: the ADC failed, or the "
-            "calibration found a step that the DAC cannot have made."
+            f"{figures['faulty_channels']} channel(s) reported a fault: a converter failed, or "
+            "the calibration found a step that the DAC cannot have made."
         )
     elif figures["start_up_s"] is None and not result.violations:
         headline = (

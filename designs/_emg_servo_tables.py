@@ -12,6 +12,7 @@ from ..hdl._emg_servo import POLICIES
 from ..hdl._offset_meter import GAIN_FRACTION_BITS, LEVEL_BITS, VALUE_BITS, Window
 from ..hdl.ads131m08 import ADS131M08
 from ..hdl.loop import Setting
+from ._outage import Outages
 from .quantity import Hertz, Ratio, Seconds, Table, Volts, format_quantity
 
 DAC_SETTLING_S = 5e-6
@@ -45,6 +46,7 @@ class ControllerTable(Table):
     )
     search_after: Seconds = Field(0.012, gt=0, description="Time at a rail that starts a search")
     sample_rate: Hertz = Field(1e3, description="The ADC's rate: 1, 2 or 4 kHz")
+    dac_readback: bool = Field(True, description="Read the DAC's codes back, to see its faults")
 
 
 class FrontEndTable(Table):
@@ -65,9 +67,8 @@ class FrontEndTable(Table):
     filter_error: Ratio = Field(0.0, gt=-1, lt=1, description="Error of the bandwidth, likewise")
     adc_noise: Ratio = Field(1.0, ge=0, le=1e3, description="ADC noise, in times the datasheet's")
     adc_clock_error: Ratio = Field(0.0, ge=-0.05, le=0.05, description="Error of the ADC's crystal")
-    adc_outage: tuple[tuple[Seconds, Seconds], ...] = Field(
-        (), max_length=1, description="[[from, to]] in which the ADC is dead"
-    )
+    adc_outage: Outages = Field((), description="[[from, to]]: a time in which the ADC is dead")
+    dac_outage: Outages = Field((), description="Likewise for the DAC, which loses its codes")
 
 
 @dataclass(frozen=True)

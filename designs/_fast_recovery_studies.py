@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analog_models.stimulus import Source, Stimulus, Tone, Track
+from ._outage import HEALTHY
 from .figure import Figure, Panel, Series
 from .result import Metrics, Result, Simulate
 
@@ -95,7 +96,7 @@ def step_responses(
 
 def recovery_figure(design: "FastRecovery", simulate: Simulate) -> Figure:
     table = design.controller
-    usable = {"controller.allow_unstable": True, "front_end.adc_outage": ()}
+    usable = HEALTHY | {"controller.allow_unstable": True}
     fast, slow = (design.changed({**usable, "controller.fast_mode": on}) for on in (True, False))
     smallest = 1.25 * design.front_end.rail / design.gain
     sizes = np.geomspace(smallest, max(0.9 * design.reach[1], smallest), 12)

@@ -56,6 +56,7 @@ def common_metrics(result: Result) -> Metrics:
         "beyond_reach_share": beyond / samples,
         "reach_low_v": low,
         "reach_high_v": high,
+        "fault_share": result.fault_share,
         "protocol_violations": result.violations,
     }
 
@@ -78,6 +79,11 @@ def common_verdict(result: Result) -> Verdict:
     acquired_s = metrics["acquired_s"]
     if result.violations:
         headline = f"The gateware broke a converter's rules: {result.first_violation}."
+    elif result.fault_share:
+        headline = (
+            f"A converter or comparator was at fault for {100 * result.fault_share:.3g}% of the "
+            "run; the codes were held."
+        )
     elif beyond > _TOLERATED_SHARE:
         headline = f"The input was beyond reach ({low} to {high}) for {beyond:.1%} of the samples."
     elif acquired_s is None:
@@ -91,5 +97,5 @@ def common_verdict(result: Result) -> Verdict:
             f"From {format_quantity(acquired_s, 's', 3)} on, the amplifier stayed out of "
             f"saturation, with {corrections}."
         )
-    ok = not result.violations and acquired_s is not None
+    ok = not (result.violations or result.fault_share) and acquired_s is not None
     return Verdict(ok and max(clipped, beyond) <= _TOLERATED_SHARE, headline, details)

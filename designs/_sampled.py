@@ -9,13 +9,13 @@ from pydantic import Field
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ad7476a import configure_ad7476a
 from ..analog_models.ad7980 import configure_ad7980
-from ..analog_models.converter import Outage
 from ..analog_models.kernel import Record
 from ..analog_models.noise import configure_noise
 from ..analog_models.stimulus import Stimulus
 from ..hdl.ad5676r import AD5676R
 from ..hdl.ad7476a import AD7476A
 from ..hdl.ad7980 import AD7980
+from ._outage import Outages, outage
 from .design import Design
 from .quantity import Hertz, Ratio, Seconds, Table, Volts
 
@@ -28,6 +28,7 @@ class SampledControllerTable(Table):
         "AD7980", description="The ADC: AD7980 (16 bits) or AD7476A (12 bits)"
     )
     sample_rate: Hertz = Field(20e3, ge=100, le=1e6, description="Its rate")
+    dac_readback: bool = Field(True, description="Read the DAC's codes back, to see its faults")
 
 
 class SampledFrontEndTable(Table):
@@ -43,9 +44,8 @@ class SampledFrontEndTable(Table):
         0.0, ge=0, le=1000, description="The DAC's largest nonlinearity in LSB, likewise"
     )
     filter_error: Ratio = Field(0.0, gt=-1, lt=1, description="Error of the bandwidth, likewise")
-    adc_outage: tuple[tuple[Seconds, Seconds], ...] = Field(
-        (), max_length=1, description="[[from, to]]: a time in which the ADC does not answer"
-    )
+    adc_outage: Outages = Field((), description="[[from, to]]: a time in which the ADC is dead")
+    dac_outage: Outages = Field((), description="Likewise for the DAC, which loses its codes")
 
 
 class SampledDesign(Design):
@@ -76,19 +76,13 @@ class SampledDesign(Design):
     def _drivers(self) -> dict[str, Any]:
         """The arguments that both loops take."""
         chip = AD7476A if self._twelve_bits else AD7980
+        table = self.controller
         return {
-            "adc": chip(clock_hz=self.clock_hz, rate_hz=self.controller.sample_rate),
-            "dac": AD5676R(clock_hz=self.clock_hz, channels=1),
+            "adc": chip(clock_hz=self.clock_hz, rate_hz=table.sample_rate),
+            "dac": AD5676R(clock_hz=self.clock_hz, channels=1, readback=table.dac_readback),
             "clock_hz": self.clock_hz,
             "adc_step": self._adc_step,
         }
-
-    def check(self) -> None:
-        for start, end in self.front_end.adc_outage:
-            if not 0 <= start <= end:
-                raise ValueError(
-                    f"front_end.adc_outage needs 0 <= from <= to, got {start:g} s to {end:g} s"
-                )
 
     def _configure_parts(
         self, state: Record, stimulus: Stimulus, pins: Mapping[str, int], seed: int, dac_span: float
@@ -108,7 +102,7 @@ class SampledDesign(Design):
             clock_hz=clock_hz,
             span=2 * self._adc_range,
             seed=seed,
-            outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
+            outage=outage(table.adc_outage),
         )
         configure_ad5676r(
             state.dac,
@@ -120,4 +114,5 @@ class SampledDesign(Design):
             inl_lsb=table.dac_linearity_error,
             settling_s=table.dac_settling,
             seed=seed,
+            outage=outage(table.dac_outage),
         )

@@ -10,7 +10,6 @@ from pydantic import Field
 from ..analog_models import _subtractor as subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
-from ..analog_models.converter import Outage
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.noise import configure_noise
@@ -20,6 +19,7 @@ from ..hdl._ranger import CHANNELS, KINDS, LEVELS, VALUE, level_code
 from ..hdl.ads131m08 import ADS131M08
 from ..hdl.tap import Flag
 from . import _autorange_claims, _autorange_metrics
+from ._outage import Outages, outage
 from .design import Design
 from .figure import Claim, Figure, Verdict
 from .quantity import Ratio, Seconds, Table, Volts, format_quantity
@@ -49,6 +49,7 @@ class _Controller(Table):
         448, ge=2, le=4096, description="Readings averaged for each of 31 half steps; even"
     )
     decimation: int = Field(8, description="The link carries 16 kS/s divided by 4, 8 or 16")
+    dac_readback: bool = Field(True, description="Read the DAC's codes back, to see its faults")
 
 
 class _FrontEnd(Table):
@@ -70,9 +71,8 @@ class _FrontEnd(Table):
     dac_settling: Seconds = Field(5e-6, ge=0, le=1e-2, description="Time that a DAC step takes")
     adc_noise: Ratio = Field(1.0, ge=0, le=1e3, description="The ADC's noise over its datasheet's")
     adc_clock_error: Ratio = Field(0.0, ge=-0.01, le=0.01, description="Error of the ADC's crystal")
-    adc_outage: tuple[tuple[Seconds, Seconds], ...] = Field(
-        (), max_length=1, description="[[from, to]]: a time in which the ADC does not answer"
-    )
+    adc_outage: Outages = Field((), description="[[from, to]]: a time in which the ADC is dead")
+    dac_outage: Outages = Field((), description="Likewise for the DAC, which loses its codes")
 
 
 @dataclass
@@ -174,8 +174,6 @@ class Autorange(Design):
 
     def check(self) -> None:
         front_end, step = self.front_end, self._step_at_output
-        if not all(0 <= start <= end for start, end in front_end.adc_outage):
-            raise ValueError("front_end.adc_outage = [[from, to]] needs 0 <= from <= to")
         moves = (
             f"one of the {LEVELS} levels moves the output {format_quantity(step, 'V')} "
             f"(front_end.gain = {front_end.gain:g}, front_end.dac_span = {front_end.dac_span:g} V)"
@@ -202,6 +200,7 @@ class Autorange(Design):
             calibrate=table.calibrate,
             calibration_samples=table.calibration_samples,
             decimation=table.decimation,
+            readback=table.dac_readback,
         )
 
     def model(self, stimulus: Stimulus, pins: Mapping[str, int], seed: int) -> FrontEnd:
@@ -215,7 +214,7 @@ class Autorange(Design):
             seed=seed,
             noise=table.adc_noise,
             clock_error=table.adc_clock_error,
-            outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
+            outage=outage(table.adc_outage),
         )
         configure_ad5676r(
             state.dac,
@@ -229,6 +228,7 @@ class Autorange(Design):
             noise_bandwidth=_NOISE_BANDWIDTH_HZ,
             settling_s=table.dac_settling,
             seed=seed,
+            outage=outage(table.dac_outage),
         )
         for channel, source in enumerate(stimulus.sources):
             source.load(state.sources[channel])

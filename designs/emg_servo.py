@@ -10,7 +10,6 @@ from ..analog_models import _filtered_subtractor
 from ..analog_models import _subtractor as subtractor
 from ..analog_models.ad5676r import configure_ad5676r
 from ..analog_models.ads131m08 import configure_ads131m08
-from ..analog_models.converter import Outage
 from ..analog_models.front_end import FrontEnd
 from ..analog_models.kernel import new_record
 from ..analog_models.linear import butterworth_poles, configure_low_pass
@@ -21,6 +20,7 @@ from ..hdl._servo_rules import CODE_BITS, HIGHEST_CODE, LOWEST_CODE, Kind
 from ._emg_servo_measures import most_rounds, window_means
 from ._emg_servo_reconstruction import ServoReconstructor, unseen_shares
 from ._emg_servo_tables import DAC_SETTLING_S, ControllerTable, FrontEndTable, Scales
+from ._outage import outage
 from .design import Design
 from .figure import Claim, Figure, Panel, Series, Verdict
 from .quantity import format_quantity
@@ -72,7 +72,7 @@ class EmgServo(Design):
     def _timing(self) -> ServoTiming:
         rate_hz = self._scales.rate_hz
         try:
-            return ServoTiming(self.clock_hz, rate_hz, self.channels)
+            return ServoTiming(self.clock_hz, rate_hz, self.channels, self.controller.dac_readback)
         except ValueError as error:
             raise ValueError(f"controller.sample_rate and board.clock: {error}") from None
 
@@ -106,7 +106,7 @@ class EmgServo(Design):
         )
 
     def check(self) -> None:
-        table, outage = self.controller, self.front_end.adc_outage
+        table = self.controller
         if table.policy == "periodic" and table.period < 2 * table.window:
             raise ValueError(
                 f"controller.period = {table.period:g} s must be at least twice "
@@ -120,8 +120,6 @@ class EmgServo(Design):
                 f"controller.guard = {table.guard:g} and front_end.gain = {self.gain:g} put at "
                 f"{format_quantity(guard, 'V')}"
             )
-        if not all(0 <= start <= end for start, end in outage):
-            raise ValueError(f"front_end.adc_outage = {list(outage[0])} s needs 0 <= from <= to")
 
     def loop(self) -> EmgServoLoop:
         timing, scales = self._timing(), self._scales
@@ -154,6 +152,7 @@ class EmgServo(Design):
             noise_bandwidth=_DAC_NOISE_HZ,
             settling_s=DAC_SETTLING_S,
             seed=seed,
+            outage=outage(table.dac_outage),
         )
         for output in state.dac.outputs:
             # The amplifier's zero is the DAC's own mid-scale.
@@ -169,7 +168,7 @@ class EmgServo(Design):
             noise=table.adc_noise,
             clock_error=table.adc_clock_error,
             points=_POINTS,
-            outage=Outage(*table.adc_outage[0]) if table.adc_outage else None,
+            outage=outage(table.adc_outage),
         )
         return FrontEnd(state, _filtered_subtractor.step, subtractor.probe, subtractor.PROBES)
 
@@ -189,7 +188,6 @@ class EmgServo(Design):
         means = window_means(result, self._scales.window)
         sizes = np.abs(means.offset[:, np.isfinite(means.offset).all(axis=0)])
         searches = [event for event in result.events if event.kind == "search"]
-        faults = sum(int(block.arrays["fault"][0].sum()) for block in result.trace.blocks())
         return {
             **super().metrics(result),
             "mean_offset_v": float(sizes.mean()) if sizes.size else None,
@@ -197,7 +195,6 @@ class EmgServo(Design):
             "most_rounds": most_rounds(result, self.controller.window),
             "search_steps": len(searches),
             "waiting_share": float(means.waiting.mean()) if means.waiting.size else None,
-            "fault_share": faults / max(1, len(result.trace)),
         }
 
     def verdict(self, result: Result) -> Verdict:
@@ -211,9 +208,6 @@ class EmgServo(Design):
                 f"included, and {final} at the end on the worst channel. The longest check "
                 f"took {metrics['most_rounds']} round(s)."
             )
-        if faulty := metrics["fault_share"]:
-            headline = f"The ADC gave no readings for {faulty:.1%} of the run; the codes were held."
-            return Verdict(False, headline, [common.headline, *details])
         return Verdict(common.ok, common.headline, details)
 
     def figures(self, result: Result, simulate: Simulate) -> list[Figure]:

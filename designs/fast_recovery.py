@@ -138,7 +138,6 @@ class FastRecovery(SampledDesign):
         return StreamFormat(1, adc.rate_hz, adc.bits, CODE_BITS, adc.delay_s)
 
     def check(self) -> None:
-        super().check()
         table, front_end = self.controller, self.front_end
         if not table.inner_threshold < table.threshold < LINEAR_SHARE * front_end.rail:
             raise ValueError(

@@ -74,6 +74,8 @@ class Result:
     violations: int = 0
     """How often the gateware broke a converter's protocol or timing."""
     first_violation: str = ""
+    fault_share: float = 0.0
+    """Of the sampling instants, those at which the gateware reported a fault."""
 
     @property
     def simulated_s(self) -> float:

@@ -146,7 +146,6 @@ class StepReset(SampledDesign):
         return StreamFormat(1, adc.rate_hz, adc.bits, self.controller.bits + 1, latency_s)
 
     def check(self) -> None:
-        super().check()
         table, front_end = self.controller, self.front_end
         if table.threshold >= self._linear_limit:
             raise ValueError(

@@ -48,6 +48,8 @@ class AutorangeLoop(Loop):
         Readings averaged for each half step.
     decimation : int
         4, 8 or 16.
+    readback : bool
+        Check the DAC. Its fault interrupts a calibration, which then starts again.
 
     Pins
     ----
@@ -68,13 +70,14 @@ class AutorangeLoop(Loop):
         calibrate: bool = True,
         calibration_samples: int = 448,
         decimation: int = 8,
+        readback: bool = True,
     ) -> None:
         if clock_hz < _LOWEST_CLOCK_HZ:
             raise ValueError(
                 f"autorange needs a clock of at least {_LOWEST_CLOCK_HZ / 1e6:g} MHz to serve "
                 f"eight channels at 16 kS/s, got {clock_hz / 1e6:g} MHz"
             )
-        self.dac = dac = AD5676R(clock_hz=clock_hz)
+        self.dac = dac = AD5676R(clock_hz=clock_hz, readback=readback)
         self.adc = adc = ADS131M08(clock_hz=clock_hz, rate_hz=_RATE_HZ, spacing=dac.latency + 1)
         self._ladder, self._decimator = Ladder(calibration_samples), Decimator(decimation)
         self._calibrate = calibrate
@@ -197,7 +200,7 @@ class AutorangeLoop(Loop):
             ranger.odd.eq(turns.channel[0]),
             ranger.size.eq(size),
             ranger.positive.eq(~reading[-1]),
-            ranger.faulty.eq(faulty | ladder.failed),
+            ranger.faulty.eq(faulty | self.dac.fault | ladder.failed),
             ranger.enable.eq(settings.enable),
             ranger.hold.eq(settings.hold),
             ranger.threshold.eq(Mux(recentring, settings.centre, settings.threshold)),
@@ -213,7 +216,7 @@ class AutorangeLoop(Loop):
             ladder.channel.eq(turns.channel),
             ladder.reading.eq(reading),
             ladder.plausible.eq((size >= settings.centre >> 1) & (size < settings.clip)),
-            ladder.allowed.eq(settings.calibrate & settings.enable),
+            ladder.allowed.eq(settings.calibrate & settings.enable & ~self.dac.fault),
             ladder.use.eq(settings.calibrate),
             ladder.again.eq(settings.recalibrate),
             ladder.level.eq(ranger.note.level),
@@ -235,6 +238,8 @@ class AutorangeLoop(Loop):
             phase.load.eq(turns.valid & turns.last),
             write.payload.stage.eq(1),
             dac.update.eq(closing & phase.expired & staged),
+            # An ADC that comes back does so at any phase, perhaps into a check.
+            dac.check.eq(turns.valid & turns.last & ~adc.fault),
         ]
         with m.If(write.ready):
             m.d.sync += write.valid.eq(0)

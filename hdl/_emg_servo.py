@@ -13,6 +13,7 @@ from ._spi import Burst
 from .ad5676r import AD5676R
 from .ads131m08 import ADS131M08
 from .contract import Interval
+from .converter import _check_fits
 from .loop import Loop, Setting
 from .tap import Flag
 
@@ -21,18 +22,21 @@ _STATUS = ("correcting", "waiting", "out_of_range", "fault")
 # Cycles from a reading to its record, and to the one in which the DAC's driver takes the write.
 _REPORT = 2
 _DECISION = OffsetMeter.latency + 2
+# Of the nominal one: the ADC has a crystal of its own.
+_SHORTEST_PERIOD = 0.95
 
 
 class ServoTiming:
     """The two converters' drivers, spaced for a DAC write on every channel, and their delays."""
 
-    def __init__(self, clock_hz: float, rate_hz: float, channels: int) -> None:
-        self.dac = dac = AD5676R(clock_hz=clock_hz, channels=channels)
+    def __init__(self, clock_hz: float, rate_hz: float, channels: int, readback: bool) -> None:
+        self.dac = dac = AD5676R(clock_hz=clock_hz, channels=channels, readback=readback)
         spacing = _DECISION + dac.latency + dac.half
         self.adc = adc = ADS131M08(
             clock_hz=clock_hz, rate_hz=rate_hz, channels=channels, spacing=spacing
         )
         self.cycles_per_sample = clock_hz / rate_hz
+        _check_fits(dac, _SHORTEST_PERIOD * self.cycles_per_sample - (channels - 1) * spacing)
         self.first_update = adc.latency + _DECISION + dac.latency
         self.updates_s = [
             (self.first_update + each * spacing) / clock_hz for each in range(channels)
@@ -66,7 +70,7 @@ class EmgServoLoop(Loop):
     out_of_range : Out(1)
         Some channel is at a rail with its code at that end.
     fault : Out(1)
-        The ADC gives no readings; the codes are held.
+        A converter does not answer; the codes are held.
     """
 
     def __init__(self, timing: ServoTiming, window: Window, settings: Sequence[Setting]) -> None:
@@ -160,7 +164,7 @@ class EmgServoLoop(Loop):
         m.submodules.absent = absent = Burst(channels=adc.channels, spacing=adc.spacing)
         start = adc.readings.valid | absent.valid
         arriving = Mux(absent.valid, absent.channel, adc.readings.payload.channel)
-        channel, value, missing = Signal(range(adc.channels)), Signal(signed(adc.bits)), Signal()
+        channel, value, faulty = Signal(range(adc.channels)), Signal(signed(adc.bits)), Signal()
         reporting, moving, writing = Signal(), Signal(), Signal()
         last = channel == adc.channels - 1
         m.d.sync += [reporting.eq(start), moving.eq(meter.done), writing.eq(0)]
@@ -168,7 +172,7 @@ class EmgServoLoop(Loop):
             m.d.sync += [
                 channel.eq(arriving),
                 value.eq(Mux(absent.valid, 0, adc.readings.payload.value)),
-                missing.eq(absent.valid),
+                faulty.eq(absent.valid | dac.fault),
             ]
         enabled, due = self._schedule(m, start & (arriving == 0))
 
@@ -179,7 +183,7 @@ class EmgServoLoop(Loop):
         size = Mux(value < 0, ~coarse, coarse)[:-1]
         clipped = size >= settings.clip
         at_end = before.code == Mux(value < 0, LOWEST_CODE, HIGHEST_CODE)
-        usable = ~(missing | before.settling.any() | settings.hold | ~enabled)
+        usable = ~(faulty | before.settling.any() | settings.hold | ~enabled)
         m.d.comb += [
             absent.start.eq(adc.missed),
             read.addr.eq(arriving),
@@ -198,7 +202,7 @@ class EmgServoLoop(Loop):
             Flag.CLIPPED: clipped,
             Flag.SETTLING: before.settling.any(),
             Flag.OUT_OF_RANGE: clipped & at_end,
-            Flag.FAULT: missing,
+            Flag.FAULT: faulty,
             Flag.BUSY: before.waits.any(),
         }
         reported, trusted, near = Signal(len(flags)), Signal(), Signal()
@@ -262,7 +266,7 @@ class EmgServoLoop(Loop):
         ]
         with m.If(moving):
             m.d.sync += [writing.eq(changed), fresh.eq(fresh & ~last)]
-        status = Cat(after.checking, after.waits.any(), has(Flag.OUT_OF_RANGE), missing)
+        status = Cat(after.checking, after.waits.any(), has(Flag.OUT_OF_RANGE), faulty)
         self._show_status(m, moving, last, status)
 
         applied = Signal()
@@ -271,6 +275,8 @@ class EmgServoLoop(Loop):
             dac.write.valid.eq(writing),
             dac.write.payload.channel.eq(channel),
             dac.write.payload.code.eq(code << 16 - CODE_BITS),
+            # An ADC that comes back does so at any phase, perhaps into a check.
+            dac.check.eq(moving & last & ~adc.fault),
             self.mark.valid.eq(writing | applied | settled),
             self.mark.trigger.eq(writing),
             self.mark.applied.eq(applied),

@@ -157,8 +157,7 @@ class FastRecoveryLoop(SampledLoop):
         flags = Mux(pins.fast, int(Flag.SETTLING | Flag.BUSY), 0)
         reading = self._add_converters(m, code, flags)
 
-        read = adc.readings.valid
-        running = read & settings.enable & ~settings.hold
+        running = adc.readings.valid & ~dac.fault & settings.enable & ~settings.hold
         saturated = outside(reading, settings.threshold)
         restart = saturated | requested
         moving = outside(reading, settings.inner_threshold)
@@ -177,6 +176,7 @@ class FastRecoveryLoop(SampledLoop):
             # The end of fast mode is written even if nothing changed: its mark needs an update.
             dac.write.valid.eq(integrator.done & ((integrator.code != code) | closing)),
             dac.write.payload.code.eq(integrator.code),
+            dac.check.eq(integrator.done),
         ]
         with m.If(self.sample.valid):
             m.d.sync += [pins.fast.eq(fast), closing.eq(pins.fast & ~fast), requested.eq(0)]

@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from .contract import Interval
-from .converter import Adc, Dac
+from .converter import Adc, Dac, _check_fits
 from .loop import Loop, Setting
 from .tap import Flag
 
@@ -29,7 +29,7 @@ class SampledLoop(Loop):
     out_of_range : Out(1)
         The input is beyond what the code can cancel.
     fault : Out(1)
-        The ADC does not answer; the code is held.
+        A converter does not answer; the code is held.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class SampledLoop(Loop):
                 f"{clock_hz / 1e6:g} MHz the sample rate can be "
                 f"{clock_hz // (self.latency + 1):.0f} S/s at most, got {adc.rate_hz:.0f}"
             )
+        _check_fits(dac, self.period)
         self._thinking = thinking
         converters = {"adc": Out(adc.pins.signature), "dac": Out(dac.pins.signature)}
         super().__init__(
@@ -81,14 +82,14 @@ class SampledLoop(Loop):
         reading = Signal(signed(adc.bits))
         m.d.comb += [
             reading.eq(adc.readings.payload.value),
-            self.pins.fault.eq(adc.fault),
+            self.pins.fault.eq(adc.fault | dac.fault),
             self.sample.valid.eq(adc.readings.valid | adc.missed),
             self.sample.value.eq(Mux(adc.missed, 0, reading)),
             self.sample.code.eq(code),
             self.sample.flags.eq(
                 flags
                 | Mux(self.pins.out_of_range, int(Flag.OUT_OF_RANGE), 0)
-                | Mux(adc.missed, int(Flag.FAULT), 0)
+                | Mux(adc.missed | dac.fault, int(Flag.FAULT), 0)
             ),
         ]
         return reading

@@ -3,8 +3,10 @@
 from typing import Any
 
 from amaranth import Cat, Const, Module, Signal
-from amaranth.lib.wiring import Out
+from amaranth.lib import stream
+from amaranth.lib.wiring import In, Out
 
+from ._readback import Readback
 from ._spi import SerialClock, elapsed, half_period
 from .contract import Interval
 from .converter import Dac
@@ -13,8 +15,11 @@ from .converter import Dac
 class SerialDac(Dac):
     """A frame is a header of `header_bits`, then the code in straight binary, MSB first.
 
-    The clock idles at `idle`, and the chip samples when it leaves that level.
+    The clock idles at `idle`, and the chip samples when it leaves that level. A chip that `answers`
+    has the pin `sdo`.
     """
+
+    _readback: Readback | None = None
 
     def __init__(
         self,
@@ -26,8 +31,10 @@ class SerialDac(Dac):
         clock: str,
         idle: int,
         header_bits: int,
+        shortest_half_s: float = 0.0,
+        answers: bool = False,
     ) -> None:
-        self.half = half_period(clock_hz)
+        self.half = half_period(clock_hz, shortest_half_s)
         self.frame_bits = header_bits + 16
         self.latency = 1 + (2 * self.frame_bits + 1) * self.half
         self._idle = idle
@@ -35,6 +42,7 @@ class SerialDac(Dac):
             select: Out(1, init=1),
             clock: Out(1, init=idle),
             "sdi": Out(1),
+            **({"sdo": In(1, init=1)} if answers else {}),
             "ldac_n": Out(1, init=1),
         }
         super().__init__(pins, channels=channels, most_channels=most_channels)
@@ -73,7 +81,7 @@ class SerialDac(Dac):
         frame = Signal(self.frame_bits)
         staged = Signal()
         to_clear = Signal(range(self.channels + 1), init=self.channels)
-        requested = Signal()
+        requested, checking = Signal(), Signal()
         pause = Signal()
         paused = elapsed(m, "pause", self.half, pause)
 
@@ -84,14 +92,35 @@ class SerialDac(Dac):
             self.applied.code.eq(frame[:16] ^ 0x8000),
         ]
 
-        def send(channel: Any, code: Any, stage: Any) -> None:
-            m.d.comb += clock.start.eq(1)
-            m.d.sync += [
-                frame.eq(Cat(code[:15], ~code[15], self._header(channel))),
-                staged.eq(stage),
-                self._select_n.eq(0),
+        readback = self._readback
+        checks = readback.frames if readback else stream.Signature(self.frame_bits).create()
+        if readback:
+            m.submodules.readback = readback
+            in_code = clock.step & (clock.halves_left <= 2 * 16)
+            m.d.comb += [
+                readback.check.eq(self.check),
+                readback.free.eq(write.ready & ~write.valid & ~self.update),
+                readback.staged.eq(staged),
+                readback.differs.eq(in_code & (pins.sdo != pins.sdi)),
+                readback.done.eq(clock.done),
+                self.fault.eq(readback.fault),
             ]
+
+        def shift(bits: Any, *, of_check: bool) -> None:
+            m.d.comb += clock.start.eq(1)
+            m.d.sync += [frame.eq(bits), checking.eq(of_check), self._select_n.eq(0)]
             m.next = "SHIFT"
+
+        def send(channel: Any, code: Any, stage: Any) -> None:
+            binary = Cat(code[:15], ~code[15])
+            shift(Cat(binary, self._header(channel)), of_check=False)
+            m.d.sync += staged.eq(stage)
+            if readback:
+                m.d.comb += [
+                    readback.noted.eq(1),
+                    readback.channel.eq(channel),
+                    readback.code.eq(binary),
+                ]
 
         with m.FSM(init="RELEASE"):
             with m.State("RELEASE"):
@@ -103,13 +132,15 @@ class SerialDac(Dac):
                 m.d.sync += to_clear.eq(to_clear - 1)
                 send((to_clear - Const(1, 3))[:3], Const(0, 16), to_clear != 1)
             with m.State("IDLE"):
-                m.d.comb += write.ready.eq(1)
-                with m.If(write.valid):
+                m.d.comb += [checks.ready.eq(1), write.ready.eq(~checks.valid)]
+                with m.If(checks.valid):
+                    shift(checks.payload, of_check=True)
+                with m.Elif(write.valid):
                     m.d.sync += requested.eq(1)
                     send(write.payload.channel, write.payload.code, write.payload.stage)
                 with m.Elif(self.update):
                     m.d.comb += pause.eq(1)
-                    m.d.sync += [requested.eq(1), staged.eq(0)]
+                    m.d.sync += [requested.eq(1), staged.eq(0), checking.eq(0)]
                     m.next = "GAP"
             with m.State("SHIFT"):
                 with m.If(clock.step):
@@ -119,7 +150,7 @@ class SerialDac(Dac):
                     m.d.sync += self._select_n.eq(1)
                     m.next = "GAP"
             with m.State("GAP"), m.If(paused):
-                with m.If(~staged):
+                with m.If(~staged & ~checking):
                     m.d.comb += [pause.eq(1), self.applied.valid.eq(requested)]
                     m.d.sync += pins.ldac_n.eq(0)
                     m.next = "LOAD"

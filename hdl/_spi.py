@@ -19,11 +19,11 @@ def cycles_for(seconds: float, clock_hz: float) -> int:
     return max(1, math.ceil(seconds * clock_hz - 1e-9))
 
 
-def half_period(clock_hz: float) -> int:
-    """Cycles in half a period of the serial clock: 1 up to 28 MHz."""
+def half_period(clock_hz: float, shortest_s: float = 0.0) -> int:
+    """Cycles in half a period of the serial clock: 1 up to 28 MHz, if `shortest_s` allows."""
     if not 0 < clock_hz < math.inf:
         raise ValueError(f"the clock must be above 0 Hz, got {clock_hz}")
-    return cycles_for(_SHORTEST_HALF_S, clock_hz)
+    return cycles_for(max(_SHORTEST_HALF_S, shortest_s), clock_hz)
 
 
 def elapsed(m: Module, name: str, cycles: int, start: Any) -> Any:

@@ -150,7 +150,7 @@ class StepResetLoop(SampledLoop):
         with m.If(adc.tick):
             m.d.sync += unsettled.eq(busy)
         free = ~unsettled & ~busy
-        usable = adc.readings.valid & free
+        usable = adc.readings.valid & free & ~dac.fault
         beyond = outside(reading, Mux(centring, settings.centre, settings.threshold))
         wanted = usable & beyond & settings.enable & ~settings.hold
         at_end = ~reading[-1] & counter.magnitude.all()
@@ -161,6 +161,7 @@ class StepResetLoop(SampledLoop):
             counter.shrink.eq(wanted & reading[-1]),
             counter.clear.eq(self.sample.valid & free & ~settings.enable & counter.magnitude.any()),
             dac.write.payload.code.eq(counter.magnitude << 15 - self.bits),
+            dac.check.eq(self.sample.valid),
             wait.load.eq(dac.applied.valid),
             wait.value.eq(settings.hold_off - 1),
         ]

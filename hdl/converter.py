@@ -83,10 +83,17 @@ class Dac(wiring.Component):
         Move the outputs to their staged codes. Taken while `write.ready` is high; a write wins.
     applied : Out(APPLIED)
         Registered once, `applied.valid` is high in the very cycle of the update.
+    check : In(1)
+        A chance to test the chip: but for a write in this cycle or the next, none will come for
+        `check_cycles`. A driver takes it only now and then, and never while a code is staged.
+    fault : Out(1)
+        From a check that fails until the chip has all its codes again. Writes are still taken.
     """
 
     latency: int
     """Cycles from the one in which a write is taken to the update of the outputs."""
+    check_cycles = 0
+    """From `check` until `write.ready` is high again, at the most. 0 if there are no checks."""
 
     def __init__(self, pins: dict[str, Any], *, channels: int, most_channels: int) -> None:
         _check_channels(type(self).__name__, channels, most_channels)
@@ -97,8 +104,19 @@ class Dac(wiring.Component):
                 "write": In(stream.Signature(WRITE)),
                 "update": In(1),
                 "applied": Out(APPLIED),
+                "check": In(1),
+                "fault": Out(1),
             }
         )
 
     def contract(self) -> list[Interval]:
         raise NotImplementedError
+
+
+def _check_fits(dac: Dac, free_cycles: float) -> None:
+    """Refuse a loop that leaves its DAC no time for a check."""
+    if dac.check_cycles > free_cycles:
+        raise ValueError(
+            f"reading the DAC back takes {dac.check_cycles} cycles, but a sample leaves only "
+            f"{free_cycles:.0f}; lower the sample rate, or set controller.dac_readback = false"
+        )

@@ -15,6 +15,7 @@ from ..designs.result import Result
 from ..designs.stimulus_table import LONGEST_RUN_S
 from ..designs.stream import MARKS, Block
 from ..designs.trace import _Spool
+from ..hdl.tap import Flag
 from ..hdl.verilog import to_verilog
 from ..support.errors import InputError, ToolError
 from ._log import BlockDecoder, decode_marks
@@ -41,10 +42,13 @@ class _Recorder:
         empty = {name: np.empty((design.channels, 0), kind) for name, kind in types.items()}
         self.spool = _Spool({"t": np.empty(0), **empty})
         self.marks = [np.empty(0, MARKS)]
+        self.instants = self.faulty = 0
 
     def feed(self, log: NDArray[Any]) -> None:
         self.marks.append(decode_marks(log))
         if block := self._decoder.feed(log):
+            self.instants += len(block.cycle)
+            self.faulty += int(block.has(Flag.FAULT).any(0).sum())
             arrays = vars(self._reconstructor.feed(block)).copy()
             arrays |= arrays.pop("extra")
             self.spool.append({**arrays, "input": self._stimulus.at(arrays["t"])})
@@ -121,4 +125,5 @@ def simulate(
         marks=np.concatenate(recorder.marks),
         violations=violations,
         first_violation=first_violation,
+        fault_share=recorder.faulty / max(1, recorder.instants),
     )

@@ -189,6 +189,33 @@ def test_ad5676r_commands():
     assert probe.model.violations == 0
 
 
+def read_back(probe, channel, access=41):
+    probe.write_ad5676r(0x90_0000 | channel << 16).set(0, dac_sync_n=0)
+    answer = 0
+    for _ in range(24):
+        answer = answer << 1 | probe.set(access, dac_sclk=1, dac_sdi=0).get("dac_sdo")
+        probe.set(20, dac_sclk=0)
+    assert probe.set(40, dac_sclk=1, dac_sync_n=1).get("dac_sdo") == 1
+    return answer & 0xFFFF
+
+
+def test_ad5676r_answers_in_the_frame_after_the_question():
+    probe = Probe("ADS131M08").write_ad5676r(0x35_1234)
+    assert [read_back(probe, channel) for channel in (5, 4)] == [0x1234, 0x8000]
+    assert read_back(probe, 5, access=39) != 0x1234
+    assert probe.model.violations == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "during", "after"),
+    [("high", 0xFFFF, 0x8000), ("silent", 0xFFFF, 0x1234), ("garbled", 0x1235, 0x1234)],
+)
+def test_ad5676r_in_an_outage(kind, during, after):
+    probe = Probe("ADS131M08", dac={"outage": Outage(2e-6, 9e-6, kind)}).write_ad5676r(0x35_1234)
+    assert read_back(probe.wait(1000), 5) == during
+    assert read_back(probe.wait(5000), 5) == after
+
+
 def test_dac8812_takes_the_last_18_bits_for_either_or_both_channels():
     probe = Probe("AD7980")
     assert probe.write_dac8812(0x1_8001).codes(2) == [0, 0]
@@ -252,6 +279,9 @@ BROKEN_RULES = {
     "AD5676R: data changes too soon": lambda p: _dac_edge(p).set(4, dac_sclk=0).set(9, dac_sdi=1),
     "AD5676R: a frame does not have 24": lambda p: p.write_ad5676r(0, bits=25),
     "AD5676R: a command or address": lambda p: p.write_ad5676r(0x18_0000),
+    "AD5676R: the clock is too fast for a readback": lambda p: p.write_ad5676r(
+        0x90_0000
+    ).write_ad5676r(0, half=19),
     "DAC: LDAC falls": lambda p: p.write_ad5676r(0, gap=29).pulse_ldac(),
     "DAC: the LDAC pulse": lambda p: p.pulse_ldac(14),
     "DAC8812: a frame has fewer": lambda p: p.write_dac8812(0, bits=17),

@@ -229,6 +229,14 @@ def test_the_weights_hold_while_the_adcs_are_out():
     assert bench.run(0.6).code[0, -1] == pytest.approx(2**15 / 3, rel=2e-3)
 
 
+def test_with_a_dead_dac_it_never_claims_balance():
+    bench = Bench()
+    dac = bench.engine.model.state.dac
+    configure_outage(dac.outage, Outage(0.01), 12e6)
+    dac.due = dac.outage.due
+    assert bench.run(3).has(Flag.BUSY)[:, -1000:].all() and bench.dac() == [0, 0]
+
+
 @pytest.mark.parametrize(
     ("values", "words"),
     [({"mains_hz": 35}, "only locks"), ({"mains_hz": 400}, "only locks"), ({}, "before balance")],

@@ -147,6 +147,7 @@ def ad5676r(channels: int) -> Chip:
         right=[
             *((f"VOUT{channel}", f"DAC{channel}") for channel in range(min(channels, 2))),
             ("VREFOUT", "DACREF"),
+            ("SDO", "dac_sdo"),
         ],
         note="TSSOP: GAIN to GND; RSTSEL and RESET to 3V3",
         behaviour=(f"Vdacref DACREF 0 {DAC_SPAN_V}",),
