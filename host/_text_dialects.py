@@ -96,6 +96,13 @@ def _plux_channel(reader: Reader, device: dict[str, Any], index: int, name: str)
     return Channel(name, "counts", volts, 2 ** (bits - 1), aliases=aliases)
 
 
+def _points_mark_thousands(counts: list[str]) -> bool:
+    """Counts are whole, so 32.913 is a spreadsheet's 32913."""
+    pointed = [cell for cell in counts if "." in cell]
+    grouped = all(re.fullmatch(r"\d{1,3}(\.\d{3})+", cell) for cell in pointed)
+    return grouped and not all(cell.endswith(".000") for cell in pointed)
+
+
 def _opensignals(reader: Reader, table: Table) -> bool:
     if not any("opensignals text file" in fold(line) for line in table.preamble[:2]):
         return False
@@ -117,6 +124,8 @@ def _opensignals(reader: Reader, table: Table) -> bool:
                 column.channel = Channel(name, kind="auxiliary")
                 if index >= first_sensor:
                     column.channel = _plux_channel(reader, device, index - first_sensor, name)
+                if column.channel.unit == "counts":
+                    column.decimal_comma |= _points_mark_thousands(column.sample)
                 column.rate = float(device["sampling rate"])
                 column.counter = own[0] if names[0] == "nSeq" else None
             kept += own

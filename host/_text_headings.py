@@ -172,6 +172,10 @@ def _check_text_columns(reader: Reader, table: Table, names: list[str]) -> None:
         cause = f"the column {quoted(label)} holds text such as {quoted(example)}"
         if voltage_unit(unit or ""):
             raise reader.refuse(f"{cause}, not plain numbers")
+        if table.delimiter is None and re.match(r"\D{1,3}[,;][-+]?\d", example):
+            raise reader.refuse(
+                f"its cells hold units, as in {quoted(example)}; move them into the heading"
+            )
         if is_time(name, unit):
             reader.why_no_rate = cause
 

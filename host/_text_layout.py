@@ -20,7 +20,8 @@ _HERTZ = r"(?P<unit>k?(?:hz|sps|sa?/s)|hertz|samples(?:/s| per s))"
 _IN_HERTZ = r"(?:[ _]*[(\[]?(?P<ahead>k?hz)[)\]]?)?"
 _RATE = rf"{_JOINT}{_NUMBER}(?![\d.]|[ ,]\d)[\s,;]*{_HERTZ}?"
 _RATES = (
-    rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|abtastrate|s_?rate|sfreq){_IN_HERTZ}{_RATE}",
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|s_?rate|sfreq|abtastrate|messrate|"
+    rf"échantillonnage|muestreo|campionamento){_IN_HERTZ}{_RATE}",
     # FS1 may be a channel's name.
     rf"(?:\bfs{_IN_HERTZ}\s*[:=]|^\W*fs(?=[,;\t])){_RATE}",
     rf"(?:^\W*(?:fs|rate|frequency)|sampled at){_JOINT}{_NUMBER}\s*{_HERTZ}",
@@ -29,9 +30,11 @@ _INTERVALS = (
     rf"(?:^\W*interval|sampl(?:e|ing)[ _]?(?:interval|period)){_JOINT}{_NUMBER}\s*(?P<unit>\w+)",
     rf"^{_NUMBER}\s*(?P<unit>\w+)/sample",
 )
+# As two whole numbers, these would have a minus zero or a leading zero.
+_FRACTION = re.compile(r"[-−]0,\d+|[-+−]?\d+,0\d+")
 STATED_UNIT = re.compile(
-    r"(?:^\W*(?:(?:vertical|signal|data) )?units?|^y_unit_label|(?:data|values|amplitudes?) "
-    r"(?:are )?in)[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
+    r"(?:^\W*(?:(?:vertical|signal|data) )?(?:unit[séà]?|einheit|unidade?|eenheid)|^y_unit_label|"
+    r"(?:data|values|amplitudes?) (?:are )?in)[\s:=,;\"']+([^\s,;\"']+?)\.?[\s,;\"']*$",
     re.IGNORECASE,
 )
 
@@ -138,13 +141,20 @@ def _comma_role(reader: Reader, lines: list[str]) -> str:
     """Lines such as `12,5` are one column with decimal commas or two of whole numbers."""
     rows = [line.strip() for line in lines if line.strip()]
     headings = [row for row in rows[:50] if not is_value(row) and stated_rate(row) is None]
+    numbers = [row for row in rows if is_value(row)]
+    firsts = [number(row.split(",")[0], False) or 0.0 for row in numbers]
+    rising = all(a < b for a, b in pairwise(firsts))
+    fraction = next((row for row in numbers[:-1] if _FRACTION.fullmatch(row)), None)
     if headings and len(split(headings[-1], ",")) == 2 and not STATED_UNIT.search(headings[-1]):
+        if fraction and not rising:
+            raise reader.refuse(
+                f"{quoted(headings[-1])} names two columns, but {quoted(fraction)} looks like one "
+                "number with a decimal comma; correct that line, or use decimal points"
+            )
         return ","
-    proof = re.compile(r"[-−]0,\d+|[-+−]?\d+,0\d+|.*\d[eE].*|[-+−]?\d+")
-    if any(proof.fullmatch(row) for row in rows[:-1] if is_value(row)):
+    if fraction or any("," not in row or "e" in row.lower() for row in numbers[:-1]):
         return ONE_COLUMN
-    firsts = [number(row.split(",")[0], False) or 0.0 for row in rows if is_value(row)]
-    if all(a < b for a, b in pairwise(firsts)):
+    if rising:
         return ","
     if headings and not is_comment(headings[-1]):
         return ONE_COLUMN

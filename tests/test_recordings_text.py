@@ -133,6 +133,8 @@ SAME = {
     "interval above": "'sample interval','I'\n'0.004 sec','uV'\n" + rows("{n},{v}"),
     "one column of commas": "fs = 250\nch1 (uV)\n" + commas(rows("{v}")),
     "Apple Watch": "Sample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n\n" + commas(rows("{v}")),
+    "Apple Watch, German": "Messrate,250 Hertz\n\nAbleitung,Ableitung I\nEinheit,µV\n\n"
+    + commas(rows("{v}")),
     "Rigol": "X,CH1,Start,Increment,\nSequence,uV,-6e-01,4e-03\n" + rows("{n},{v},"),
     "totals": CLEAN + "Total,12.5\n",
     "remark": CLEAN.replace("\n0.400", "\nPaused\n# why\n\n0.400"),
@@ -194,6 +196,8 @@ def test_each_flag_is_asked_for_and_then_suffices(read, content, flags):
         ("a,b\n" + commas(rows()), {"rate": RATE, "unit": "V"}, "decimal commas"),
         ("t (ms)\ta (V)\n1\t1,234\n2\t5,678\n", {}, "decimals or thousands"),
         ("12,5\n11,75\n13,25\n", {"rate": 1, "unit": "V"}, "decimal comma or two columns"),
+        ("Enhet,µV\n12,5\n-0,75\n13,25\n", {"rate": 1}, "two columns, but '-0,75' looks like one"),
+        ("t,ecg\n" + rows("{t} s,{v} uV"), {"rate": 1, "unit": "V"}, "cells hold units"),
         (CLEAN + rows(), {}, "goes back after sample 300"),
         ("Sample rate = 500 Hz\n" + CLEAN, {}, "500 Hz but .* 250 Hz"),
         (CLEAN, {"rate": 500}, "--rate 500 contradicts"),
@@ -334,6 +338,16 @@ def test_opensignals_with_two_devices_and_lost_frames(save):
     # The data sheets' full scales: ±1.47 mV and ±1.64 mV.
     assert stimulus.at(T[:1])[:, 0] == pytest.approx([1.47e-3, -1.64e-3], rel=0.004)
     assert stimulus.duration == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("cell", ["49152", "49.152", "49152.0"])
+def test_opensignals_counts_are_whole_however_a_spreadsheet_saved_them(save, cell):
+    device = {"sampling rate": 100, "device": "biosignalsplux", "resolution": [16]}
+    device |= {"sensor": ["EMG"], "label": ["CH1"], "column": ["nSeq", "CH1"]}
+    header = f"# OpenSignals Text File Format\n# {json.dumps({'A': device})}\n# EndOfHeader\n"
+    path = save(header + "".join(f"{n}\t{cell}\n" for n in range(50)))
+    # Half of the data sheet's full scale, ±1.5 mV.
+    assert read_stimulus(path, most_channels=1).at(T[:1])[0, 0] == pytest.approx(0.75e-3)
 
 
 def test_each_delsys_channel_follows_its_own_time_column(save):
