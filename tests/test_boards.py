@@ -50,6 +50,7 @@ def test_chips_follow_the_pmod_spi_pinout():
     assert {name for name, wire in wires.items() if wire.pull_up} == {
         "adc_dout",
         "adc_drdy_n",
+        "dac_sdo",
         "uart_rx",
     }
     assert (wires["uart_rx"].fpga_pin, wires["uart_tx"].fpga_pin) == ("6", "9")
