@@ -179,7 +179,7 @@ def proofs(design: Any) -> list[Proof]:
     loop, other = design.loop(), design.loop()
     small = StepResetLoop(
         adc=AD7476A(clock_hz=1e6, rate_hz=1e6 / 84),
-        dac=AD5676R(clock_hz=1e6, channels=1),
+        dac=AD5676R(clock_hz=1e6, channels=1, readback=False),
         clock_hz=1e6,
         bits=2,
         steps=1,

@@ -100,7 +100,7 @@ class EmgServoLoop(Loop):
         ]
         if adc.channels > 1:
             meaning = "one channel's LDAC to the next channel's, in the same round"
-            formula = f"dac_select_to_update + SPI half period + {_DECISION + 1}"
+            formula = f"dac_select_to_update + DAC half period + {_DECISION + 1}"
             intervals.append(Interval("channel_to_channel", meaning, formula, adc.spacing))
         policy, length = POLICIES[default["policy"]], self.window.length
         paces = []

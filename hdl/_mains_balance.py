@@ -169,7 +169,7 @@ class MainsBalanceLoop(Loop):
             Interval(
                 "period_to_weights",
                 "End of a mains period to LDAC low, which applies both new weights",
-                "period_to_balanced + 2 + 74 × SPI half period",
+                "period_to_balanced + 2 + 74 × DAC half period",
                 self._to_update,
             ),
         ]

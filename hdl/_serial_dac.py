@@ -60,13 +60,13 @@ class SerialDac(Dac):
             Interval(
                 "dac_frame",
                 "DAC selected to DAC released",
-                f"{halves} × SPI half period",
+                f"{halves} × DAC half period",
                 halves * self.half,
             ),
             Interval(
                 "dac_select_to_update",
                 "DAC selected for the last write to LDAC low",
-                f"{halves + 1} × SPI half period",
+                f"{halves + 1} × DAC half period",
                 self.latency - 1,
             ),
         ]

@@ -37,7 +37,7 @@ class AD7476A(SarAdc):
         )
 
     def _latency_formula(self) -> str:
-        return "32 × SPI half period"
+        return "32 × ADC half period"
 
     def _sequence(self, m: Module, due: Any, clock: SerialClock) -> None:
         # Released half a period after the 16th falling edge: any sooner aborts the conversion.

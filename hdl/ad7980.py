@@ -47,7 +47,7 @@ class AD7980(SarAdc):
         )
 
     def _latency_formula(self) -> str:
-        return "ceil(830 ns × clock) + 33 × SPI half period"
+        return "ceil(830 ns × clock) + 33 × ADC half period"
 
     def _sequence(self, m: Module, due: Any, clock: SerialClock) -> None:
         converting = Signal()

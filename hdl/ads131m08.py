@@ -106,7 +106,7 @@ class ADS131M08(Adc):
             Interval(
                 "adc_ready_to_read",
                 "DRDY low to ADC released, which delivers the first reading",
-                "3 + 481 × SPI half period",
+                "3 + 481 × ADC half period",
                 self.latency,
             ),
         ]
