@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +22,11 @@ from undrift.sim.run import simulate
 def test_designs_lists_every_preset():
     listed = [line.split()[0] for line in undrift("designs").stdout.splitlines() if line[0] != " "]
     assert listed == list(PRESETS)
+
+
+def test_version_is_the_projects():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    assert undrift("--version").stdout == f"undrift {project['version']}\n"
 
 
 def test_a_new_file_simulates_like_its_preset(tmp_path):
