@@ -214,6 +214,8 @@ def test_skipping_changes_nothing():
     skipped, stepped = (simulate(design, duration=0.27, skip=skip) for skip in (True, False))
     assert {"search", "guard", "round"} <= {event.kind for event in skipped.events}
     assert (skipped.digest, skipped.events) == (stepped.digest, stepped.events)
+    plain = simulate(design.changed({"controller.dac_readback": False}), duration=0.27)
+    assert plain.evaluated_cycles < plain.cycles / 20
     # A readback in every second sample: two frames of 50 cycles.
     assert skipped.evaluated_cycles < skipped.cycles / 20 + 135 * 100
 
